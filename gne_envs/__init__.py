@@ -1,0 +1,1 @@
+from gne_envs.equilibrium import *

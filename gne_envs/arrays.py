@@ -1,0 +1,88 @@
+"""Array types, and linear maps that act on the last axis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Below this many entries a dense product beats the fixed cost of a sparse one.
+_DENSE_ENTRIES = 12_000
+
+
+class LinearMap:
+    """x -> M x for x of shape (..., columns), with `back` for the transpose."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = sp.csr_array(matrix, dtype=float)
+        rows, columns = self.matrix.shape
+        self._dense = rows * columns <= max(_DENSE_ENTRIES, 4 * self.matrix.nnz)
+        self._forward = self.matrix.toarray() if self._dense else self.matrix
+        self._backward = np.ascontiguousarray(self._forward.T) if self._dense else self.matrix.T.tocsr()
+
+    def __call__(self, x: Array) -> Array:
+        return x @ self._backward if self._dense else _sparse_product(self._forward, x)
+
+    def back(self, y: Array) -> Array:
+        return y @ self._forward if self._dense else _sparse_product(self._backward, y)
+
+
+def _sparse_product(matrix: sp.csr_array, x: Array) -> Array:
+    columns = x.reshape(int(np.prod(x.shape[:-1])), x.shape[-1]).T
+    return np.ascontiguousarray((matrix @ columns).T).reshape(*x.shape[:-1], matrix.shape[0])
+
+
+def grouping(group_of: Array, groups: int) -> LinearMap:
+    """The map that sums entries by group. Its `back` hands each entry its group's value."""
+    entries = len(group_of)
+    return LinearMap(sp.csr_array((np.ones(entries), (group_of, np.arange(entries))), shape=(groups, entries)))
+
+
+def diagonal(values: Array) -> sp.csr_array:
+    return sp.diags_array(values, shape=(len(values), len(values)), format="csr")
+
+
+def no_rows(columns: int) -> sp.csr_array:
+    return sp.csr_array((0, columns))
+
+
+def places_in_group(sorted_groups: Array) -> Array:
+    """0, 1, 2, ... within each run of equal values."""
+    return np.arange(len(sorted_groups)) - np.searchsorted(sorted_groups, sorted_groups)
+
+
+def clip(x: Array, lower: Array | float, upper: Array | float) -> Array:
+    """`np.clip` without its call overhead, which dominates on small arrays."""
+    return np.minimum(np.maximum(x, lower), upper)
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """The matrix `direct + leftᵀ right`.
+
+    A market of k players couples k² pairs. Held as a product, it takes 2k entries.
+    """
+
+    direct: sp.csr_array
+    left: sp.csr_array
+    right: sp.csr_array
+
+    @classmethod
+    def plain(cls, matrix: Any) -> "Jacobian":
+        none = no_rows(matrix.shape[0])
+        return cls(sp.csr_array(matrix), none, none)
+
+    def __matmul__(self, v: Array) -> Array:
+        return self.direct @ v + self.left.T @ (self.right @ v)
+
+    def transpose(self) -> "Jacobian":
+        return Jacobian(self.direct.T.tocsr(), self.right, self.left)
+
+    def plus(self, matrix: sp.csr_array) -> "Jacobian":
+        return Jacobian(self.direct + matrix, self.left, self.right)
+
+    def toarray(self) -> Array:
+        return (self.direct + self.left.T @ self.right).toarray()

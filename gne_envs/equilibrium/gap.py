@@ -1,0 +1,105 @@
+"""How far a profile is from the variational equilibrium."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gne_envs import games
+from gne_envs.arrays import Array
+from gne_envs.equilibrium.best_response import feasible_gains, priced_gains
+from gne_envs.equilibrium.problems import nearest_feasible
+from gne_envs.equilibrium.reference import solve
+from gne_envs.games import Game, GameLike
+
+
+class Gap:
+    """The scores of one profile (floats) or of stacked ones (arrays). Each is computed on first use."""
+
+    def __init__(self, game: Game, x: Any) -> None:
+        self.game = game
+        self.x = game.profile(x).copy()
+        if not np.isfinite(self.x).all():
+            agent = game.agents[game.own.owner[np.argwhere(~np.isfinite(self.x))[0, -1]]]
+            raise ValueError(f"The decision of {agent} in x is not finite.")
+        self.equilibrium = solve(game)
+        self._points = self.x.reshape(-1, game.n)
+
+    def _shaped(self, values: Array) -> Any:
+        return float(values.item()) if self.x.ndim == 1 else values.reshape(self.x.shape[:-1])
+
+    @cached_property
+    def regret(self) -> Array:
+        """What each player could save alone if it paid the equilibrium prices for its use of the shared rows."""
+        game, points = self.game, self._points
+        outside = game.own.by_player(np.abs(game.own.project(points) - points) > 1e-5 * game.scales.span) > 0
+        if outside.any():
+            agent = game.agents[np.argwhere(outside)[0, 1]]
+            warnings.warn(f"The decision of {agent} is outside its own set, where regret bounds nothing.", stacklevel=3)
+        gains = priced_gains(game, points, self.equilibrium.multipliers)
+        if np.isnan(gains).any():
+            raise ValueError(f"The cost of {game.agents[np.argwhere(np.isnan(gains))[0, 1]]} is undefined at x.")
+        # Outside its own set a player can beat its best response, and that must not read as no regret.
+        return np.where(outside, np.abs(gains), np.maximum(gains, 0)).reshape(*self.x.shape[:-1], -1)
+
+    @cached_property
+    def imbalance(self) -> Any:
+        """Σ |λ*| · |residual|: the worth of what is overused or left idle."""
+        return self._shaped(np.abs(self.game.rows.residual(self._points)) @ np.abs(self.equilibrium.multipliers))
+
+    @property
+    def gap(self) -> Any:
+        """Σ regret + imbalance. No player gains more than this by a feasible deviation."""
+        return self._shaped(np.asarray(self.regret.sum(axis=-1) + self.imbalance))
+
+    @property
+    def relative_gap(self) -> Any:
+        """The gap over Σ |J_i(x*)|, or the gap itself where that sum is 0."""
+        return self.gap / payoff_scale(self.game)
+
+    @cached_property
+    def nash_conv(self) -> Any:
+        """The players' gains from feasible deviations, summed at the nearest feasible point."""
+        gains = [feasible_gains(self.game, nearest_feasible(self.game, point)) for point in self._points]
+        return self._shaped(np.maximum(gains, 0).sum(axis=-1))
+
+    @cached_property
+    def violation(self) -> Any:
+        """The largest excess of a shared row."""
+        return self._shaped(self.game.rows.violation(self.game.rows.residual(self._points)))
+
+    @cached_property
+    def distance(self) -> Any:
+        """‖x − x*‖. Where there may be several equilibria, it warns that x* is only one of them."""
+        if not self.equilibrium.unique:
+            warnings.warn("The equilibrium may not be unique: distance is to one of them.", stacklevel=3)
+        return self._shaped(np.linalg.norm(self._points - self.equilibrium.x, axis=-1))
+
+    def __repr__(self) -> str:
+        if self.x.ndim > 1:
+            return f"Gap(of {len(self._points)} profiles)"
+        note = "" if self.equilibrium.unique else " to one of the equilibria"
+        distance = np.linalg.norm(self.x - self.equilibrium.x)
+        return (
+            f"Gap(gap={self.gap:.4g}, relative_gap={self.relative_gap:.4g}, violation={self.violation:.4g}, "
+            f"distance={distance:.4g}{note})"
+        )
+
+
+def payoff_scale(game: Game) -> float:
+    """Σ |J_i(x*)|, or 1 where that is zero up to the error of x*."""
+
+    def compute() -> float:
+        equilibrium = solve(game)
+        total = float(np.abs(equilibrium.costs).sum())
+        size = max(np.abs(equilibrium.x).max(), 1e-3 * min(game.scales.span.max(), 1))
+        noise = 1e3 * game.precision * size * (game.scales.curvature * size + np.abs(game.gradient(equilibrium.x)).sum())
+        return total if total > noise else 1.0
+
+    return game.remember("payoff_scale", compute)
+
+
+def equilibrium_gap(game: GameLike, x: Any) -> Gap:
+    """Score a profile of shape (n,), or many of shape (..., n), against the game's variational equilibrium."""
+    return Gap(games.resolve(game), x)

@@ -1,0 +1,179 @@
+"""A game's questions, posed as variational inequalities: over its feasible set, or for deviations from a profile."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from gne_envs.arrays import Array, Jacobian, clip, diagonal
+from gne_envs.equilibrium.interior_point import Problem, Rows, solve_problem
+from gne_envs.errors import InfeasibleError, SolveError
+from gne_envs.games import Game
+from gne_envs.games.differences import block_jacobian
+
+Field = Callable[[Array], Array]
+
+
+def shared_rows(game: Game) -> list[Rows]:
+    rows = game.rows
+    affine = Rows.affine(rows.A, rows.b, rows.is_equality[: rows.n_affine])
+    if (curved := rows.curved) is None:
+        return [affine]
+    return [affine, smooth_rows(game, curved.values, curved.jacobian, len(curved.pattern), np.zeros(game.n, int))]
+
+
+def smooth_rows(game: Game, values: Field, normals: Field, count: int, block: Array) -> Rows:
+    """Rows whose second derivatives are differenced. Those must not couple two blocks."""
+
+    def curvature(x: Array, y: Array) -> sp.csr_array:
+        return block_jacobian(lambda at: y @ normals(at), x, block, game.lower, game.upper, game.precision)
+
+    return Rows(values, lambda x: sp.csr_array(normals(x)), np.zeros(count, bool), curvature)
+
+
+def own_rows(game: Game) -> list[Rows]:
+    own = game.own
+    rows = [Rows.affine(own.G, own.h)]
+    if own.has_balls:
+        players = np.flatnonzero(np.isfinite(own.radii))
+        sums, radii = own.by_player.matrix[players], own.radii[players]
+        balls = Rows(
+            lambda x: (sums @ (x - own.centres) ** 2 / radii - radii) / 2,
+            lambda x: diagonal(1 / radii) @ sums @ diagonal(x - own.centres),
+            np.zeros(len(players), bool),
+            lambda x, y: diagonal(sums.T @ (y / radii)),
+        )
+        rows.append(balls)
+    return rows
+
+
+def over_own_sets(
+    game: Game, field: Field, jacobian: Callable[[Array], Jacobian], rows: Sequence[Rows], *, affine: bool
+) -> Problem:
+    """The problem of a field over the own sets and `rows`, whose multipliers come first."""
+    scales = game.scales
+    start = clip(scales.low + scales.span / 2, game.lower, game.upper)
+    unit = float(np.median(scales.span)) / 2
+    return Problem(field, jacobian, game.lower, game.upper, [*rows, *own_rows(game)], start, unit, affine, game.precision)
+
+
+def extended(problem: Problem, cost: Array, upper: Array) -> Problem:
+    """The problem with more variables, each from 0 to `upper`, at a constant cost."""
+    size, total = len(problem.start), len(problem.start) + len(cost)
+
+    def jacobian(z: Array) -> Jacobian:
+        inner = problem.jacobian(z[:size])
+        return Jacobian(widened(inner.direct, total, total), widened(inner.left, total), widened(inner.right, total))
+
+    def wider(rows: Rows) -> Rows:
+        bend = rows.curvature
+        return Rows(
+            lambda z: rows.values(z[:size]),
+            lambda z: widened(rows.normals(z[:size]), total),
+            rows.is_equality,
+            None if bend is None else lambda z, y: widened(bend(z[:size], y), total, total),
+        )
+
+    return replace(
+        problem,
+        field=lambda z: np.concatenate([problem.field(z[:size]), cost]),
+        jacobian=jacobian,
+        lower=np.concatenate([problem.lower, np.zeros(len(cost))]),
+        upper=np.concatenate([problem.upper, upper]),
+        rows=[wider(rows) for rows in problem.rows],
+        start=np.concatenate([problem.start, np.minimum(upper / 2, problem.unit)]),
+    )
+
+
+def widened(matrix: sp.csr_array, columns: int, rows: int | None = None) -> sp.csr_array:
+    result = sp.csr_array(matrix, copy=True)
+    result.resize((matrix.shape[0] if rows is None else rows, columns))
+    return result
+
+
+def with_recourse(game: Game, problem: Problem) -> Problem:
+    """The extensive form, in which a nonsmooth cost is smooth again."""
+    if game.recourse is None:
+        return problem
+    cost, upper, G = game.recourse
+    wide = extended(problem, cost, upper)
+    return replace(wide, rows=[*wide.rows, Rows.affine(G, np.zeros(G.shape[0]))])
+
+
+def game_problem(game: Game, rows: Sequence[Rows]) -> Problem:
+    """The pseudo-gradient's variational inequality over the own sets and `rows`."""
+    smooth = over_own_sets(game, lambda x: game.smooth_gradient(x, game.rivals(x)), game.jacobian, rows, affine=game.affine)
+    return with_recourse(game, smooth)
+
+
+def deviations(game: Game, x: Array, y: Array) -> Array:
+    """(players, n): for each player, the profile x with its own decision taken from y."""
+    return np.where(game.own.owner == np.arange(len(game.agents))[:, None], y, x)
+
+
+def deviation_rows(game: Game, x: Array) -> list[Rows]:
+    """One row for each stake: what the shared row leaves to that player, given the others' part of x."""
+    rows = game.rows
+    flat = rows.stake_row < rows.n_affine
+    room = rows.use(x) - rows.residual(x)[rows.stake_row]
+    affine = Rows.affine(rows.by_stake.matrix[flat], room[flat], rows.is_equality[rows.stake_row[flat]])
+    if (curved := rows.curved) is None:
+        return [affine]
+    player, row = rows.stake_player[~flat], rows.stake_row[~flat] - rows.n_affine
+    mine = game.own.owner == player[:, None]
+    at = partial(deviations, game, x)
+    values, normals = (lambda y: curved.values(at(y))[player, row]), (lambda y: curved.jacobian(at(y))[player, row] * mine)
+    return [affine, smooth_rows(game, values, normals, len(row), game.own.owner)]
+
+
+def _constant(matrix: sp.csr_array) -> Callable[[Array], Jacobian]:
+    return lambda z: Jacobian.plain(matrix)
+
+
+def nearest_feasible(game: Game, x: Array) -> Array:
+    """The projection of a profile onto the own sets and the shared rows."""
+    identity = _constant(diagonal(np.ones(game.n)))
+    solution = solve_problem(over_own_sets(game, lambda y: y - x, identity, shared_rows(game), affine=True))
+    if not solution.converged:
+        require_feasible(game)
+        raise SolveError(f"The projection onto the feasible set stopped at a residual of {solution.residual:.1e}.")
+    return solution.z
+
+
+def require_feasible(game: Game) -> None:
+    """Raise, naming the rows at fault, if no profile meets all constraints."""
+    if fault := game.remember("infeasibility", lambda: _infeasibility(game)):
+        raise InfeasibleError(fault)
+
+
+def _infeasibility(game: Game) -> str:
+    """Minimise the total by which rows are broken, over the own sets."""
+    rows, scales = game.rows, game.scales
+    candidates = game.own.project(scales.low + scales.span * np.array([[0.0], [0.5]]))
+    if (rows.violation(rows.residual(candidates)) == 0).any():
+        return ""
+    blocks = shared_rows(game)
+    flat = over_own_sets(game, np.zeros_like, _constant(sp.csr_array((game.n, game.n))), blocks, affine=True)
+    under = np.flatnonzero(rows.is_equality)
+    relaxed = np.concatenate([np.arange(rows.count), under])
+    signs = np.concatenate([-np.ones(rows.count), np.ones(len(under))]) * scales.row_norm[relaxed]
+    places = (relaxed, game.n + np.arange(len(relaxed)))
+    give = sp.csr_array((signs, places), shape=(rows.count, game.n + len(relaxed)))
+    wide = extended(flat, np.ones(len(relaxed)), np.full(len(relaxed), np.inf))
+
+    def elastic(block: Rows, part: sp.csr_array) -> Rows:
+        return block._replace(values=lambda z: block.values(z) + part @ z, normals=lambda z: block.normals(z) + part)
+
+    parts = [give[: rows.n_affine], give[rows.n_affine :]]
+    soft = [elastic(block, part) for block, part in zip(wide.rows[: len(blocks)], parts, strict=False)]
+    solution = solve_problem(replace(wide, rows=[*soft, *wide.rows[len(blocks) :]]))
+    excess = np.abs(rows.excess(rows.residual(solution.z[: game.n])))
+    broken = excess > 1e-8 * scales.row_norm * max(np.abs(solution.z).max(), 1e-3 * flat.unit)
+    if not solution.converged or not broken.any():
+        return ""
+    # The rows with a price are those in the conflict, whichever of them this point happens to break.
+    involved = np.flatnonzero(broken | (np.abs(solution.multipliers[: rows.count]) * scales.row_norm > 1e-6))
+    listed = ", ".join(rows.names[row] for row in involved[:8]) + (", ..." if len(involved) > 8 else "")
+    return f"The game is infeasible: no profile in the own sets meets {listed}. The nearest misses by {excess.max():.3g}."

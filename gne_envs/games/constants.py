@@ -1,0 +1,154 @@
+"""A game's typical sizes and its constants. Both come from its data, never from its equilibrium."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from gne_envs.arrays import Array, Jacobian, diagonal
+from gne_envs.games.rows import SharedRows
+from gne_envs.games.sets import OwnSets
+
+if TYPE_CHECKING:
+    from gne_envs.games.base import Game
+
+_PROBES = 8
+_DENSE_SIZE = 1_000
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Typical sizes, which scale observations and rewards and guide default steps."""
+
+    low: Array  # (n,) with `span`: the box, cut down to what the shared rows leave room for
+    span: Array
+    probes: Array  # (probes, n): fixed points of the own sets, spread over that region
+    gradient: float  # the root mean square of the gradient's entries at the probes
+    curvature: float  # how fast the gradient changes between them
+    row: Array  # (rows,): the most that one decision can move each row
+    row_norm: Array  # (rows,)
+
+
+@dataclass(frozen=True)
+class Constants:
+    """What step conditions are stated in. Exact for affine gradients, and else the worst over the probes."""
+
+    lipschitz: float  # L
+    monotonicity: float  # μ: above 0 for a strongly monotone game, and below 0 for one that is not monotone
+    cocoercivity: float  # the largest β with ⟨F(x) − F(y), x − y⟩ ≥ β ‖F(x) − F(y)‖², or 0
+    has_potential: bool
+    rows_norm: float  # ‖A‖
+    unit_rows_norm: float  # ‖A‖ once each row is scaled to unit length
+
+
+def region_of(own: OwnSets, rows: SharedRows) -> tuple[Array, Array]:
+    """A finite box in which play can be feasible, as its low corner and its widths."""
+    lower, upper = own.lower, own.upper.copy()
+    entries = rows.A.tocoo()
+    # A row with positive entries caps each of its decisions, given the others' lower bounds.
+    least_use = np.where(entries.data > 0, entries.data * lower[entries.col], -np.inf)
+    room = rows.b - np.bincount(entries.row, least_use, minlength=rows.n_affine)
+    caps = np.isfinite(room[entries.row]) & (room[entries.row] > 0)
+    np.minimum.at(upper, entries.col[caps], lower[entries.col[caps]] + room[entries.row[caps]] / entries.data[caps])
+
+    reach = np.abs(rows.b) / np.maximum(abs(rows.A).sum(axis=1), 1e-300)
+    fallback = max(1.0, 2 * float(reach[reach < 1e12].max(initial=0)))
+    span = np.where(np.isfinite(upper - lower), upper - lower, 2 * fallback)
+    low = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper - span, -fallback))
+    return low, span
+
+
+def probes_of(own: OwnSets, rows: SharedRows) -> Array:
+    low, span = region_of(own, rows)
+    return own.project(low + span * np.random.default_rng(0).uniform(0.02, 0.98, (_PROBES, len(low))))
+
+
+def scales_of(game: "Game") -> Scales:
+    low, span = region_of(game.own, game.rows)
+    probes = probes_of(game.own, game.rows)
+    gradients = game.gradient(probes)
+    gradient = _rms(gradients) or 1.0
+    curvature = _rms(np.diff(gradients, axis=0)) / (_rms(np.diff(probes, axis=0)) or 1.0)
+    span = np.where(span > 0, span, span.max() or 1.0)
+    normals = game.rows.jacobian(probes[0])
+    entries = normals.tocoo()
+    reach = np.zeros(game.rows.count)
+    np.maximum.at(reach, entries.row, np.abs(entries.data) * span[entries.col])
+    lengths = np.sqrt((normals * normals).sum(axis=1))
+    return Scales(
+        low=low,
+        span=span,
+        probes=probes,
+        gradient=gradient,
+        curvature=curvature or gradient / _rms(span),
+        row=np.where(reach > 0, reach, 1.0) if game.row_scale is None else game.row_scale,
+        row_norm=np.where(lengths > 0, lengths, 1.0),
+    )
+
+
+def constant_probes(game: "Game") -> Array:
+    """Where the Jacobian is looked at. Curvature is often at its extremes near the corners."""
+    scales = game.scales
+    if game.affine:
+        return scales.probes[:1]
+    corners = game.own.project(scales.low + scales.span * np.array([[0.01], [0.99]]))
+    return np.concatenate([scales.probes[:3], corners])
+
+
+def constants_of(game: "Game") -> Constants:
+    spectra = np.array([_spectrum(game.jacobian(x), game.jacobian_precision) for x in constant_probes(game)])
+    lipschitz, monotonicity = spectra[:, 0].max(), spectra[:, 1].min()
+    rounding = game.jacobian_precision * lipschitz
+    normals = game.rows.jacobian(game.scales.probes[0])
+    return Constants(
+        lipschitz=float(lipschitz),
+        monotonicity=0.0 if abs(monotonicity) <= rounding else float(monotonicity),
+        cocoercivity=float(spectra[:, 2].min()),
+        has_potential=bool(spectra[:, 3].max() <= rounding),
+        rows_norm=operator_norm(normals),
+        unit_rows_norm=operator_norm(diagonal(1 / game.scales.row_norm) @ normals),
+    )
+
+
+def _spectrum(jacobian: Jacobian, precision: float) -> tuple[float, float, float, float]:
+    """The norm, the least eigenvalue of the symmetric part, the cocoercivity, and the size of the skew part."""
+    size, transposed = jacobian.direct.shape[0], jacobian.transpose()
+    test = np.random.default_rng(0).standard_normal(size)
+    skew = float(np.linalg.norm(jacobian @ test - transposed @ test) / np.linalg.norm(test))
+    if size > _DENSE_SIZE:
+        norm = _largest_eigenvalue(lambda v: transposed @ (jacobian @ v), size) ** 0.5
+        least = norm - _largest_eigenvalue(lambda v: norm * v - (jacobian @ v + transposed @ v) / 2, size)
+        return norm, least, 1 / norm if skew <= precision * norm else max(least, 0) / norm**2, skew
+    matrix = jacobian.toarray()
+    norm = float(np.linalg.norm(matrix, 2))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    curved = values > precision * norm
+    # F is cocoercive only if it is still along every direction in which its symmetric part is not positive.
+    if np.abs(matrix @ vectors[:, ~curved]).max(initial=0) > 10 * precision * norm:
+        return norm, values[0], 0.0, skew
+    stretch = np.linalg.norm(matrix @ vectors[:, curved] / np.sqrt(values[curved]), 2) if curved.any() else 0.0
+    return norm, values[0], float(stretch**-2) if stretch else np.inf, skew
+
+
+def operator_norm(matrix: sp.csr_array) -> float:
+    if matrix.nnz == 0:
+        return 0.0
+    if max(matrix.shape) <= _DENSE_SIZE:
+        return float(np.linalg.norm(matrix.toarray(), 2))
+    return _largest_eigenvalue(lambda v: matrix.T @ (matrix @ v), matrix.shape[1]) ** 0.5
+
+
+def _largest_eigenvalue(product: Callable[[Array], Array], size: int) -> float:
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    start = np.random.default_rng(0).standard_normal(size)
+    if not product(start).any():
+        return 0.0
+    operator = LinearOperator((size, size), matvec=product, dtype=float)
+    return float(eigsh(operator, k=1, which="LA", tol=1e-4, v0=start, return_eigenvectors=False)[0])
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values * values)))

@@ -1,0 +1,177 @@
+"""Game files, in TOML or JSON. They hold data alone, so loading one runs no code."""
+
+import inspect
+import json
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gne_envs.atomic import PathLike, write_text
+from gne_envs.errors import GameError, require_known, whole
+from gne_envs.games import inputs, limits, registry
+from gne_envs.games.assembly import Assembly
+from gne_envs.games.base import Game, Origin, Padding
+from gne_envs.games.cournot import Cournot
+from gne_envs.games.cournot_demand import CournotDemand
+from gne_envs.games.cournot_power import CournotPower
+from gne_envs.games.distribution import Distribution
+from gne_envs.games.quadratic import QuadraticGame
+from gne_envs.games.robot_coverage import RobotCoverage
+from gne_envs.games.robot_placement import RobotPlacement
+from gne_envs.games.tables import read_text
+
+FORMAT_VERSION = 1
+_CLASSES: dict[str, Callable[..., Game]] = {
+    **{kind.kind: kind for kind in (Cournot, CournotPower, CournotDemand, Distribution)},
+    **{kind.kind: kind for kind in (Assembly, RobotPlacement, RobotCoverage)},
+    **dict.fromkeys(["quadratic", "harker", "river_basin"], QuadraticGame),
+}
+_DENSE_ENTRIES = 400
+_NONE = "none"  # TOML has no null
+_MATRICES = ("Q", "A_ub", "A_eq")
+
+
+def save(game: Game, path: PathLike) -> None:
+    """Write every number of a game, so that it loads the same whatever later releases would draw."""
+    is_toml = _is_toml(path)
+    if game.name not in _CLASSES or game.tilt is not None:
+        raise GameError(f"A file holds a built-in or quadratic game. {game!r} is defined by code, or has drifted.")
+    document: dict[str, Any] = {"version": FORMAT_VERSION, "game": game.name}
+    values = {key: value for key, value in game.parameters().items() if value is not None}
+    if game.origin is None:
+        document["parameters" if game.name == "quadratic" else "drawn"] = values
+    else:
+        document |= {"padding": list(game.padding), "drawn_from": dict(game.origin.options), "drawn": values}
+    plain = _plain(document, is_toml)
+    if is_toml:
+        import tomli_w
+
+        write_text(path, tomli_w.dumps(plain))
+    else:
+        write_text(path, json.dumps(plain, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def load(path: PathLike) -> Game:
+    """The game in a file. Paths inside it are relative to its folder."""
+    document = read_document(path)
+    try:
+        return _build(document, Path(path).parent)
+    except GameError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except (ValueError, TypeError, OSError) as error:
+        raise GameError(f"{path}: {error}") from None
+
+
+def read_document(path: PathLike) -> dict[str, Any]:
+    """The table at the top of a TOML or JSON file."""
+    is_toml, text = _is_toml(path), read_text(path)
+    try:
+        document = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise GameError(f"{path} is not valid {'TOML' if is_toml else 'JSON'}: {error}") from None
+    if not isinstance(document, dict):
+        raise GameError(f"{path} must hold an object of keys and values.")
+    return document
+
+
+def _is_toml(path: PathLike) -> bool:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".toml", ".json"):
+        raise GameError(f"{path} must end in .toml or .json.")
+    return suffix == ".toml"
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} appears twice")
+        table[key] = value
+    return table
+
+
+def _plain(value: Any, is_toml: bool) -> Any:
+    if sp.issparse(value):
+        if value.shape[0] * value.shape[1] <= _DENSE_ENTRIES:
+            return value.toarray().tolist()
+        entries = value.tocoo()
+        value = {"shape": entries.shape, "rows": entries.row, "columns": entries.col, "values": entries.data}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(entry, is_toml) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(entry, is_toml) for entry in value]
+    if is_toml:
+        return _NONE if value is None else value
+    return None if value in (np.inf, -np.inf) else value
+
+
+def _build(document: dict[str, Any], folder: Path) -> Game:
+    for key in document:
+        require_known(key, ["version", "game", "parameters", "drawn", "drawn_from", "padding"], "key")
+    if "version" not in document or "game" not in document:
+        raise GameError(f'a game file needs the keys version (now {FORMAT_VERSION}) and game (such as "cournot").')
+    if whole("version", document["version"]) > FORMAT_VERSION:
+        raise GameError(f"its format is version {document['version']}, newer than this release reads. Upgrade gne-envs.")
+    name = document["game"]
+    require_known(name, _CLASSES, "game")
+    if "drawn" not in document:
+        if "drawn_from" in document or "padding" in document:
+            raise GameError("drawn_from and padding belong with the table drawn, which is missing.")
+        options = _section(document, "parameters")
+        if name == "quadratic":
+            return _construct(name, options)
+        if isinstance(options.get(key := registry.FILE_OPTIONS.get(name, "")), str):
+            options[key] = folder / options[key]
+        return registry.make(name, **options)
+    if "parameters" in document:
+        raise GameError("it has both parameters to draw a game from and a drawn game. Keep one of the two.")
+    game = _construct(name, _section(document, "drawn"))
+    if "drawn_from" not in document:
+        return game
+    options = _section(document, "drawn_from")
+    for key, value in options.items():
+        require_known(key, registry.options_of(name), "key of drawn_from")
+        if key == registry.FILE_OPTIONS.get(name) and isinstance(value, str):
+            raise GameError(f"drawn_from.{key} must hold data, not a path.")
+    padding = inputs.indices("padding", document.get("padding", [0, 0, 0]), limits.DECISIONS, (3,))
+    return game.labelled(Origin(name, options), Padding(*padding.tolist()))
+
+
+def _section(document: dict[str, Any], key: str) -> dict[str, Any]:
+    section = document.get(key, {})
+    if not isinstance(section, dict):
+        raise GameError(f"{key} must be a table of keys and values.")
+    return {
+        name: None if value == _NONE else _section(section, name) if isinstance(value, dict) else value
+        for name, value in section.items()
+    }
+
+
+def _construct(name: str, values: dict[str, Any]) -> Game:
+    parameters = inspect.signature(_CLASSES[name]).parameters
+    for key in values:
+        require_known(key, parameters, f"parameter of {name}")
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in values:
+            raise GameError(f"the parameter {key} is missing.")
+    matrices = {key: _sparse(key, values[key]) for key in _MATRICES if isinstance(values.get(key), dict)}
+    return _CLASSES[name](**values | matrices)
+
+
+def _sparse(name: str, fields: dict[str, Any]) -> sp.coo_array:
+    keys = ["shape", "rows", "columns", "values"]
+    if sorted(fields) != sorted(keys):
+        raise GameError(f"a sparse {name} has the keys {', '.join(keys)}; got {', '.join(fields)}.")
+    height, width = inputs.indices(f"{name}.shape", fields["shape"], limits.DECISIONS + 1, (2,))
+    values = inputs.table(f"{name}.values", fields["values"], (None,))
+    rows = inputs.indices(f"{name}.rows", fields["rows"], height, values.shape)
+    columns = inputs.indices(f"{name}.columns", fields["columns"], width, values.shape)
+    if len(np.unique(rows * width + columns)) < len(values):
+        raise GameError(f"{name} lists an entry twice.")
+    return sp.coo_array((values, (rows, columns)), shape=(height, width))
