@@ -1,0 +1,8 @@
+"""The papers' algorithms, yardsticks, learned agents and the selector, with the two drivers that run them all."""
+
+from gne_envs.baselines.agent_file import Agent, AgentError, load_agent
+from gne_envs.baselines.catalogue import Support, UnsupportedError, names, options_of, supports
+from gne_envs.baselines.direct import Trace, run
+from gne_envs.baselines.policy import Policy, make
+
+__all__ = ["Agent", "AgentError", "Policy", "Support", "Trace", "UnsupportedError", "load_agent", "make", "names", "options_of", "run", "supports"]

@@ -1,1 +1,32 @@
-from gne_envs.equilibrium import *
+"""Environments for stochastic games with shared constraints, scored by their exact equilibrium gap."""
+
+from gne_envs import baselines, games, wrappers
+from gne_envs.envs import aec_env, parallel_env, vector_env
+from gne_envs.envs.factories import register_with_pettingzoo
+from gne_envs.equilibrium import Equilibrium, Gap, equilibrium_gap, solve
+from gne_envs.errors import GameError, InfeasibleError, SolveError
+from gne_envs.evaluation import Evaluation, evaluate
+from gne_envs.version import __version__
+from gne_envs.wrappers.one_seat import register_with_gymnasium
+
+__all__ = [
+    "Equilibrium",
+    "Evaluation",
+    "GameError",
+    "Gap",
+    "InfeasibleError",
+    "SolveError",
+    "__version__",
+    "aec_env",
+    "baselines",
+    "equilibrium_gap",
+    "evaluate",
+    "games",
+    "parallel_env",
+    "solve",
+    "vector_env",
+    "wrappers",
+]
+
+register_with_pettingzoo()
+register_with_gymnasium()

@@ -8,7 +8,7 @@ from gne_envs.games.base import Game, Sample
 from gne_envs.games.custom import CustomGame
 from gne_envs.games.files import load, save
 from gne_envs.games.quadratic import QuadraticGame
-from gne_envs.games.registry import make, names
+from gne_envs.games.registry import FILE_OPTIONS, bare_name, make, names
 from gne_envs.games.sets import Ball, Box, Polytope
 
 if TYPE_CHECKING:
@@ -43,12 +43,16 @@ def resolve(game: GameLike, **options: Any) -> Game:
         return game
     if not isinstance(game, str | os.PathLike):
         raise TypeError(f"Expected a game, its name or its file, not {game!r}.")
+    name = built_in_name(game)
+    if name is None:
+        return resolve(load(game), **options)
+    return make(name, **{FILE_OPTIONS[name]: game} if os.path.splitext(game)[1] else {}, **options)
+
+
+def built_in_name(game: str | os.PathLike[str]) -> str | None:
+    """The built-in game that a name, a table or a road network stands for. None for a game file."""
     suffix = os.path.splitext(game)[1].lower()
-    if suffix == ".csv":
-        return make("cournot", links=game, **options)
-    if suffix == ".tntp":
-        return make("distribution", network=game, **options)
-    return resolve(load(game), **options) if suffix else make(str(game), **options)
+    return {".csv": "cournot", ".tntp": "distribution"}.get(suffix) if suffix else bare_name(str(game))
 
 
 def check(game: GameLike) -> "Checkup":

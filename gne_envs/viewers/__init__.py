@@ -1,0 +1,1 @@
+"""Drawing. Matplotlib is loaded only when one of these modules is."""

@@ -1,0 +1,98 @@
+"""Our own method, which has no step size to choose and uses no constant of the game."""
+
+import numpy as np
+
+from gne_envs.arrays import Array, LinearMap
+from gne_envs.baselines import assumptions, network
+from gne_envs.baselines.frame import Answer, Method
+from gne_envs.errors import whole
+
+P = dict(first=0.2, memory=4.0, gain=1.0, target=0.9, cap=3.0, own=0.0, t0=8)
+
+
+class Adaptive(Method):
+    """Projected stochastic gradient play, in which each player learns its step and the rows' bounds as it goes.
+
+    A row's bound is estimated by the running mean of its readings less its members' use. In each round,
+
+        y = P[x − τ_i (ĝ + Aᵀλ)],   λ ← [λ + r̂(y) / Σ τ a²]₊
+
+    is repeated `exchanges` times, with row-mates telling each other their use. That projects the gradient step onto
+    the estimated rows, so gradient noise does not leak into the residuals.
+
+    Each player compares the length of its mean recent move with what a random walk would give. More means that it is
+    still travelling, and its step grows. Less means that it is circling its rest point, and its step shrinks. The
+    memory of that test grows with time, so that under noise the step settles on the best rate, 1/(curvature · t).
+
+    A player uses its own set, its own columns of A, its observations, and its row-mates' messages. It is meant for
+    strongly monotone games, and we have no proof that it converges.
+    """
+
+    needs = (assumptions.cocoercive,)
+    converges = "decaying"
+
+    def configure(self, *, exchanges: int = 6) -> None:
+        self.exchanges = whole("exchanges", exchanges)
+        own = self.game.own
+        widths = np.where(np.isfinite(own.upper - own.lower), own.upper - own.lower, 1.0)
+        self._diameter = np.sqrt(own.by_player(widths**2))
+        self._squares = self._squared_normals(np.zeros(self.game.n)) if self.rows.curved is None else None
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        super().begin(x, multipliers)
+        self.row_prices = self.rows.stakes_by_row(multipliers) / np.maximum(self.rows.members, 1)
+        self.steps = np.zeros((self.runs, len(self.game.agents)))
+        self._offset = np.zeros((self.runs, self.rows.count))
+        self._drift, self._energy = np.zeros_like(x), np.zeros_like(self.steps)
+        self._rounds = 0
+
+    def tell(self, answer: Answer) -> None:
+        rows, by_player = self.rows, self.game.own.by_player
+        self._rounds += 1
+        # b cancels between this offset and the residuals below, so no node needs it.
+        reading = rows.stakes_by_row(answer.residual) / np.maximum(rows.members, 1)
+        self._offset = self._offset + (reading - rows.residual(answer.x) - self._offset) / self._rounds
+        force = np.sqrt(by_player(answer.gradient**2))
+        first = P["first"] * self._diameter / np.where(force > 0, force, np.inf)
+        self.steps = np.where(self.steps > 0, self.steps, first)
+
+        x = self.pinned(self.x)
+        self.x = self._projected_step(x, answer.gradient)
+        self._adapt(self.x - x)
+        self.prices = self.row_prices[:, rows.stake_row]
+        self.count_decisions()
+        self.sent["uses"] += (self.exchanges + 3) * network.row_traffic(self.game)
+        self.iteration += 1
+
+    def _squared_normals(self, x: Array) -> LinearMap:
+        """a² for each entry of the rows, times the number of rows that its decision is in, which makes the dual step safe."""
+        normals = self.rows.jacobian(x)
+        return LinearMap((normals * normals).multiply((normals != 0).sum(axis=0)[None]))
+
+    def _projected_step(self, x: Array, gradient: Array) -> Array:
+        rows, steps = self.rows, self.game.own.by_player.back(self.steps)
+        steps = steps if self.held is None else steps * ~self.held
+        if self._squares is None:
+            give = np.array([self._squared_normals(point)(step) for point, step in zip(x, steps, strict=True)])
+        else:
+            give = self._squares(steps)
+        dual_step = 1 / np.where(give > 0, give, np.inf)
+        y = self.project(x - steps * (gradient + rows.pull(x, self.row_prices)))
+        for _ in range(self.exchanges if rows.count else 0):
+            self.row_prices = np.maximum(self.row_prices + dual_step * (rows.residual(y) + self._offset), rows.floor)
+            y = self.project(x - steps * (gradient + rows.pull(x, self.row_prices)))
+        return y
+
+    def _adapt(self, move: Array) -> None:
+        rows, by_player = self.rows, self.game.own.by_player
+        rate = P["memory"] / (self._rounds + P["t0"])
+        self._drift = self._drift + rate * (move - self._drift)
+        self._energy = (1 - rate) ** 2 * self._energy + rate**2 * by_player(move * move)
+        moving = self._energy > 0
+        travel = by_player(self._drift**2) / np.where(moving, self._energy, 1)
+        verdict = np.where(moving, np.minimum(travel, P["cap"]) / P["target"] - 1, 0)
+        # One player's verdict is noisy, so it is averaged with those of its row-mates.
+        of_rows = rows.stakes_by_row(rows.stakes_by_player.back(verdict)) / np.maximum(rows.members, 1)
+        joined = rows.stakes_by_player(np.ones(len(rows.stake_row)))
+        pooled = (rows.stakes_by_player(rows.stakes_by_row.back(of_rows)) + (P["own"] + 1e-9) * verdict) / (joined + P["own"] + 1e-9)
+        self.steps = self.steps * np.exp(P["gain"] * rate * pooled)

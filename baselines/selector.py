@@ -1,0 +1,192 @@
+"""A contextual bandit that chooses among baselines as it goes.
+
+Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", Algorithm 6.11, which chooses among
+active-learning strategies. The arms, the context and the reward here are ours.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.baselines import assumptions
+from gne_envs.baselines.bandits import Bandit, DiscountedLinUCB, Exp3, SlidingWindowLinUCB
+from gne_envs.baselines.frame import Answer, Method, Query, RoundByRound
+from gne_envs.errors import require_known, whole
+
+DEFAULT_ARMS = ("private_fb", "private_forward", "atp", "sfb", "arrow_hurwicz")
+P = dict(explore=0.3, probe=0.2, ridge=1.0, keep=True)
+
+
+class Progress(NamedTuple):
+    """What a probe finds, from fresh samples alone. Each field but `samples` is (runs,), in units of about 1."""
+
+    samples: int
+    residual: Array  # of the KKT conditions
+    noise: Array  # the deviation of one sample of the gradient
+    violation: Array
+
+
+class Pull(NamedTuple):
+    samples: int
+    arm: Array
+    predicted: Array
+    received: Array
+
+
+def default_context(progress: Progress) -> Array:
+    """(runs, features)"""
+    sizes = np.log10(np.column_stack([progress.residual, progress.noise, progress.violation]) + 1e-4) / 4
+    return np.column_stack([np.ones(len(sizes)), np.full(len(sizes), np.log10(progress.samples) / 3), sizes + 0.5])
+
+
+def relative_fall(before: Progress, after: Progress) -> Array:
+    """The fall of the residual over the larger of its two values: from −1 to 1."""
+    return (before.residual - after.residual) / np.maximum(np.maximum(before.residual, after.residual), 1e-300)
+
+
+def default_block(samples: int) -> int:
+    """20 rounds at first, then 50 from round 100, 500 from round 1,000, and so on."""
+    return max(20, 10 ** (len(str(samples)) - 1) // 2)
+
+
+class Selector(Method):
+    """In each block of rounds one arm plays, from the decisions and multipliers that the last one handed over.
+
+    What is handed over is the mean of the arm's later iterates. The block ends with a probe, which plays that point
+    and estimates its KKT residual from fresh samples. They count against the budget. The reward is the residual's
+    relative fall. The selector is central, since it reads all nodes' probes, but it never sees x* or the gap.
+    """
+
+    needs = (assumptions.cocoercive,)
+    converges = None
+
+    def configure(
+        self,
+        *,
+        arms: Sequence[str | tuple[str, dict[str, Any]]] | None = None,
+        bandit: str | Callable[[int, int, int], Bandit] = "sliding_window",
+        context: Callable[[Progress], Array] = default_context,
+        reward: Callable[[Progress, Progress], Array] = relative_fall,
+        block: int | Callable[[int], int] = default_block,
+    ) -> None:
+        """An arm is a baseline's name, or a name and its options. By default: those of DEFAULT_ARMS that fit the game.
+
+        `bandit` is "sliding_window", "discounted", "exp3", "uniform", or a function of (arms, features, runs).
+        """
+        from gne_envs.baselines import catalogue  # which lists this class
+
+        if arms is None:
+            arms = [name for name in DEFAULT_ARMS if catalogue.supports(name, self.game)]
+        chosen = [(arm, {}) if isinstance(arm, str) else arm for arm in arms]
+        whole("The number of arms", len(chosen))
+        for name, options in chosen:
+            if name in ("equilibrium", "selector"):
+                raise ValueError(f"{name} cannot be an arm of the selector.")
+            catalogue.require_fit(name, self.game, options)
+        self.arm_names = [name for name, _ in chosen]
+        self.arms = [catalogue.build(name, self.game, self._held_at, self.rng, options) for name, options in chosen]
+        self._context, self._reward, self._block = context, reward, block
+        features = context(Progress(1, *np.ones((3, self.runs)))).shape[1]
+        self.bandit = (bandit if callable(bandit) else self._named_bandit(bandit))(len(chosen), features, self.runs)
+        self.pulls: list[Pull] = []
+
+    def _named_bandit(self, name: str) -> Callable[[int, int, int], Bandit]:
+        linear = {"exploration": P["explore"], "ridge": P["ridge"]}
+        makers: dict[str, Callable[[int, int, int], Bandit]] = {
+            "sliding_window": lambda arms, features, runs: SlidingWindowLinUCB(arms, features, runs=runs, **linear),
+            "discounted": lambda arms, features, runs: DiscountedLinUCB(arms, features, runs=runs, **linear),
+            "exp3": lambda arms, _, runs: Exp3(arms, self.rng, runs=runs, reward_range=(-1, 1)),
+            "uniform": lambda arms, _, runs: Exp3(arms, self.rng, runs=runs, gamma=1),
+        }
+        require_known(name, makers, "bandit")
+        return makers[name]
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        super().begin(x, multipliers)
+        self._progress: Progress | None = None
+        self._probe_from, self._block_end = 0, 2
+        self._clear_probe()
+
+    def pin(self, held: Array, played: Array) -> None:
+        super().pin(held, played)
+        for arm in self.arms:
+            arm.pin(held, played)
+
+    def ask(self) -> Query:
+        if self.iteration >= self._probe_from:
+            return Query(self.x)
+        return Query(self._of_chosen([feed.query.x for feed in self._feeds]))
+
+    def _of_chosen(self, by_arm: list[Array]) -> Array:
+        return np.array(by_arm)[self._chosen, np.arange(self.runs)]
+
+    def tell(self, answer: Answer) -> None:
+        self.iteration += 1
+        if self.iteration <= self._probe_from:
+            self._play(answer)
+            return
+        self._probe = [total + part for total, part in zip(self._probe, [answer.gradient, answer.gradient**2, answer.residual], strict=True)]
+        self.count_decisions()
+        if self.iteration == self._block_end:
+            self._end_block()
+
+    def _play(self, answer: Answer) -> None:
+        # Runs choose apart, so every arm hears every round. Only a run's chosen arm is read, and the rest are reset.
+        for index, feed in enumerate(self._feeds):
+            before = feed.method.messages
+            feed.hear(answer, self.game)
+            self.sent["arms"] += round((feed.method.messages - before) * np.mean(self._chosen == index))
+        x = self._of_chosen([feed.query.x for feed in self._feeds])
+        prices = self._of_chosen([arm.multipliers for arm in self.arms])[:, self.rows.stake_row]
+        # The mean forgets the block's first rounds, in which the arm is still on its way.
+        weight = 2 / (self.iteration - self._block_start + 1)
+        is_sound = np.isfinite(np.concatenate([x, prices], axis=1)).all(axis=1, keepdims=True)
+        self.x = np.where(is_sound, self.x + weight * (x - self.x), self.x)
+        self.prices = np.where(is_sound, self.prices + weight * (prices - self.prices), self.prices)
+
+    def _clear_probe(self) -> None:
+        self._probe = [np.zeros_like(self.x), np.zeros_like(self.x), np.zeros_like(self.prices)]
+
+    def _measure(self) -> Progress:
+        """The residual weighs stationarity and the rows as the gap would, with the multipliers in hand for λ*."""
+        rows, scales, prices = self.rows, self.game.scales, self.multipliers
+        gradient, square, residual = (total / (self._block_end - self._probe_from) for total in self._probe)
+        residual = rows.stakes_by_row(residual) / np.maximum(rows.members, 1)
+        x = self.pinned(self.x)
+        move = x - self.project(x - (gradient + rows.pull(x, prices)) / scales.curvature)
+        excess = rows.excess(residual) / scales.row_norm
+        squares = (move**2).sum(axis=1) + (excess**2).sum(axis=1)
+        worth = scales.curvature * squares / 2 + np.abs(prices * residual).sum(axis=1)
+        return Progress(
+            samples=self.iteration,
+            residual=worth / (scales.gradient * scales.span.sum()),
+            noise=np.sqrt(np.maximum(square - gradient**2, 0).mean(axis=1)) / scales.gradient,
+            violation=rows.violation(residual / scales.row),
+        )
+
+    def _end_block(self) -> None:
+        progress = self._measure()
+        if self._progress is not None:
+            context, received = self._context(self._progress), self._reward(self._progress, progress)
+            predicted = self.bandit.predict(context)[np.arange(self.runs), self._chosen]
+            self.pulls.append(Pull(self.iteration, self._chosen, predicted, received))
+            self.bandit.update(self._chosen, context, received)
+        self._progress, self._chosen = progress, self.bandit.choose(self._context(progress))
+        for arm in self.arms:
+            arm.resume(self.pinned(self.x), self.multipliers)
+        self._feeds = [RoundByRound(arm, self.rng) for arm in self.arms]
+        length = whole("block", self._block(self.iteration) if callable(self._block) else self._block, 4)
+        # Blocks end on multiples of their length, unless that would leave next to nothing of this one.
+        self._block_start, self._block_end = self.iteration, (self.iteration + length * 3 // 2) // length * length
+        self._probe_from = self._block_end - max(2, round(P["probe"] * length))
+        self._clear_probe()
+
+    def plot(self, path: Any) -> None:
+        """Save a picture of the pulls, and of predicted against received reward."""
+        from gne_envs.viewers.plots import plot_pulls
+
+        if not self.pulls:
+            raise ValueError("No block has ended yet, so there is nothing to plot.")
+        plot_pulls(self.arm_names, *map(np.array, zip(*self.pulls, strict=True)), path)

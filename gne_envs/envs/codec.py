@@ -1,0 +1,134 @@
+"""Between the game's units and the agents' padded, scaled arrays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gne_envs.arrays import Array, clip, places_in_group
+from gne_envs.envs.options import DEFAULT_PARTS
+from gne_envs.errors import GameError, whole
+from gne_envs.games import Game, graphs, limits
+
+OBSERVATION_BOUND = 1e6
+
+
+class Codec:
+    """A round's numbers are scaled once into a *record*, and each observation gathers from that:
+
+    record = [decisions (n) | gradient (n) | residuals (rows) | prices (rows) | clock | 0 | 1]
+    """
+
+    def __init__(self, game: Game, parts: Sequence[str]) -> None:
+        own, rows, n = game.own, game.rows, game.n
+        for k in np.flatnonzero(~np.isfinite(game.upper - game.lower))[:1]:
+            raise GameError(
+                f"An environment needs finite bounds to map actions onto, but {game.agents[own.owner[k]]} has the "
+                f"bounds [{game.lower[k]:g}, {game.upper[k]:g}]. Choose ones wide enough not to bind."
+            )
+        self.game, self.parts, players = game, tuple(parts), len(game.agents)
+        self.centre, self.reach = (game.upper + game.lower) / 2, (game.upper - game.lower) / 2
+        self._half_width = np.where(self.reach > 0, self.reach, 1.0)
+        entries = game.rows.jacobian(game.scales.probes[0]).tocoo()
+        row_reach, row_weight = np.zeros(rows.count), np.zeros(rows.count)
+        np.maximum.at(row_reach, entries.row, np.abs(entries.data) * 2 * self.reach[entries.col])
+        np.maximum.at(row_weight, entries.row, np.abs(entries.data))
+        self.reward_scale = game.scales.gradient * float(self._half_width.sum()) / players / 2
+        residual_scale = np.where(row_reach > 0, row_reach, 1.0)
+        price_scale = game.scales.gradient / np.where(row_weight > 0, row_weight, 1.0)
+        self._units = np.concatenate([self._half_width, np.full(n, game.scales.gradient), residual_scale, price_scale])
+        self._per_unit = np.concatenate([1 / self._units, np.ones(3)]).astype(np.float32)
+        self._offsets = np.concatenate([self.centre, np.zeros(len(self._units) - n)])
+        self._clock, self._zero, self._one = len(self._units) + np.arange(3)
+        self.record_size = len(self._units) + 3
+
+        self._decision_place, self._stake_place = places_in_group(own.owner), places_in_group(rows.stake_player)
+        self.action_size = max(game.padding.decisions, max(game.dims))
+        self._row_slots = max(game.padding.rows, int(self._stake_place.max(initial=-1)) + 1)
+        self.action_places = own.owner * self.action_size + self._decision_place
+        blocks = [self._block(part) for part in self.parts]
+        ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
+        self.layout = {part: slice(end - block.shape[1], end) for part, block, end in zip(parts, blocks, ends, strict=True)}
+        self.index = np.concatenate(blocks, axis=1)  # (players, observation size), into the record
+        self.is_real = self.index != self._zero  # what pad=False keeps
+        if "id" in self.layout:
+            self.is_real[:, self.layout["id"]] = True
+
+    def _block(self, part: str) -> Array:
+        game, rows, players = self.game, self.game.rows, len(self.game.agents)
+        if part == "mask":
+            real = np.concatenate([self._block("decision"), self._block("residual")], axis=1) != self._zero
+            return np.where(real, self._one, self._zero)
+        if part == "clock":
+            return np.full((players, 1), self._clock)
+        if part == "id":
+            block = self._blank(players)
+            np.fill_diagonal(block, self._one)
+        elif part == "neighbours":
+            pairs = np.unique(np.concatenate([game.edges, game.edges[:, ::-1]]), axis=0)
+            most = max(game.padding.neighbours, int(graphs.degrees(game.edges, players).max()))
+            block = self._blank(most * self.action_size)
+            by_neighbour = block.reshape(players, most, self.action_size)
+            by_neighbour[pairs[:, 0], places_in_group(pairs[:, 0])] = self._block("decision")[pairs[:, 1]]
+        elif part in ("decision", "gradient"):
+            block = self._blank(self.action_size)
+            block[game.own.owner, self._decision_place] = np.arange(game.n) + game.n * (part == "gradient")
+        else:
+            block = self._blank(self._row_slots)
+            block[rows.stake_player, self._stake_place] = 2 * game.n + rows.stake_row + rows.count * (part == "price")
+        return block
+
+    def _blank(self, width: int) -> Array:
+        players = len(self.game.agents)
+        whole("The number of entries in the agents' observations", players * width, 0, limits.ARRAY_ENTRIES // 10)
+        return np.full((players, width), self._zero)
+
+    def state_index(self) -> Array:
+        """All agents' default parts, whatever they observe, and then the clock."""
+        return np.append(np.concatenate([self._block(part) for part in DEFAULT_PARTS], axis=1), self._clock)
+
+    def record(self, x: Array, gradient: Array, residual: Array, price: Array, round_: int) -> Array:
+        tail = np.empty((len(x), 3))
+        tail[:] = (1 + round_) ** -0.5, 0, 1
+        record = np.concatenate([x - self.centre, gradient, residual, price, tail], axis=1, dtype=np.float32)
+        record *= self._per_unit
+        return record.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=record)
+
+    def observations(self, record: Array, out: Array | None = None) -> Array:
+        """(envs, players, observation size)"""
+        return record.take(self.index, axis=1, out=out, mode="clip")
+
+    def feedback(self, record: Array) -> tuple[Array, Array]:
+        """A record's gradient and measured residuals, in the game's units."""
+        n, end = self.game.n, 2 * self.game.n + self.game.rows.count
+        values = record[:, n:end] * self._units[n:end]
+        return values[:, :n], values[:, n:]
+
+    def read(self, observations: Array, part: str) -> Array:
+        """One part of all players' padded observations, in the game's units: by decision, or by stake for the rows."""
+        by_decision = part in ("decision", "gradient")
+        player = self.game.own.owner if by_decision else self.game.rows.stake_player
+        place = self.layout[part].start + (self._decision_place if by_decision else self._stake_place)
+        source = self.index[player, place]
+        return observations[..., player, place] * self._units[source] + self._offsets[source]
+
+    def unpack(self, player: int, padded: Array) -> dict[str, Array]:
+        """One player's padded observation by part, in the game's units and without the padding."""
+        units, offsets = np.append(self._units, [1, 1, 1]), np.append(self._offsets, [0, 0, 0])
+        values = padded * units[self.index[player]] + offsets[self.index[player]]
+        return {part: values[..., span][..., self.is_real[player, span]] for part, span in self.layout.items()}
+
+    def decisions(self, actions: Array, last: Array | None, max_move: float) -> Array:
+        """The profile that padded actions play. `last` is given when they are increments."""
+        flat = actions.reshape(len(actions), -1).take(self.action_places, axis=1)
+        moves = clip(flat, -1.0, 1.0) * self.reach
+        own = self.game.own
+        if last is not None:
+            return own.project(clip(last + 2 * max_move * moves, own.lower, own.upper))
+        return own.project(self.centre + moves)
+
+    def actions(self, x: Array, last: Array | None, max_move: float) -> Array:
+        """The padded actions that play x, or that move as far toward it as an increment can."""
+        flat = (x - self.centre if last is None else (x - last) / (2 * max_move)) / self._half_width
+        actions = np.zeros((len(x), len(self.game.agents) * self.action_size), dtype=np.float32)
+        actions[:, self.action_places] = clip(flat, -1.0, 1.0)
+        return actions.reshape(len(x), -1, self.action_size)

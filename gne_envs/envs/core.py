@@ -1,0 +1,145 @@
+"""The batched core: copies of one game that play their rounds in step."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.envs.codec import Codec
+from gne_envs.envs.feedback import default_price_step, drifted, measure, random_start
+from gne_envs.envs.options import EnvOptions
+from gne_envs.equilibrium import require_feasible
+from gne_envs.errors import GameError, whole
+from gne_envs.games import Game, limits, registry
+from gne_envs.games.noise import Random, Streams
+
+# Envs are stepped in blocks of about this many decisions, so that a round's temporaries stay in cache.
+_BLOCK_DECISIONS = 12_000
+_PENALTY_GAIN = 10.0
+_INSTANCE_STREAM = 2
+
+
+class Round(NamedTuple):
+    observations: Array  # (envs, agents, observation size)
+    rewards: Array  # (envs, agents)
+    infos: dict[str, Array]  # each (envs,)
+
+
+class Core:
+    def __init__(self, game: Game, options: EnvOptions, num_envs: int) -> None:
+        self.options, self.num_envs = options, whole("num_envs", num_envs)
+        self.max_cycles = int(options.max_cycles)
+        if options.randomize and game.origin is None:
+            raise GameError("randomize=True needs a built-in game, from games.make, to draw instances of.")
+        self._template = game
+        self._load(game)
+        whole("The number of entries in one step's observations", num_envs * self.codec.index.size, 0, limits.ARRAY_ENTRIES)
+        require_feasible(game)
+        self.round: int | None = None
+        self.reports: list[Callable[[Game, Array], dict[str, Array]]] = []  # each adds to the infos
+        self._rng: Random | None = None
+
+    def _load(self, game: Game) -> None:
+        options, scales = self.options, game.scales
+        self.game = self.base_game = game
+        self.codec = Codec(game, options.observe)
+        self._price_step = default_price_step(game) if options.price_step is None else options.price_step
+        stiffness = scales.curvature / np.mean(scales.row_norm**2) if game.rows.count else 0.0
+        self.penalty = _PENALTY_GAIN * stiffness if options.penalty is None else options.penalty
+
+    def reset(self, seed: int | Sequence[int] | None = None) -> Round:
+        """One seed serves all copies from one generator. A list gives each copy the noise that it would have alone."""
+        if seed is not None or self._rng is None:
+            self._seed(seed)
+        assert self._rng is not None
+        if self.options.randomize:
+            self._load(registry.redraw(self._template, self._instances, same_layout=not self.options.pad))
+        start = random_start(self.base_game, self._rng, self.num_envs)
+        self.x, self.price = start, np.zeros((self.num_envs, self.game.rows.count))
+        return self._play(None, 0)
+
+    def _seed(self, seed: int | Sequence[int] | None) -> None:
+        seeds = [seed] if seed is None or np.ndim(seed) == 0 else list(seed)  # type: ignore[arg-type]
+        if len(seeds) not in (1, self.num_envs):
+            raise ValueError(f"Give one seed, or one for each of the {self.num_envs} envs; got {len(seeds)}.")
+        first = None if seeds[0] is None else whole("seed", seeds[0], 0)
+        self._rng = Streams(seeds) if len(seeds) == self.num_envs else np.random.default_rng(first)  # type: ignore[arg-type]
+        self._instances = np.random.default_rng(np.random.SeedSequence(first, spawn_key=(_INSTANCE_STREAM,)))
+
+    @property
+    def ended(self) -> bool:
+        return self.round is not None and self.round >= self.max_cycles
+
+    def require_started(self) -> int:
+        if self.round is None:
+            raise RuntimeError("The episode has not started: call reset() first.")
+        return self.round
+
+    def require_running(self) -> int:
+        if self.ended:
+            raise RuntimeError(f"The episode ended after {self.round} rounds: call reset() before the next step.")
+        return self.require_started()
+
+    def step(self, actions: Array) -> Round:
+        """Play padded actions of shape (envs, agents, action size)."""
+        round_ = self.require_running() + 1
+        if not np.isfinite(actions).all():
+            env, agent, _ = np.argwhere(~np.isfinite(actions))[0]
+            where = f" in env {env}" if self.num_envs > 1 else ""
+            raise ValueError(f"The action of {self.game.agents[agent]}{where} is NaN or infinite: {actions[env, agent]}.")
+        return self._play(actions, round_)
+
+    @property
+    def last_for_increments(self) -> Array | None:
+        return self.x if self.options.action_mode == "increment" else None
+
+    def to_actions(self, x: Array) -> Array:
+        if self.options.action_mode == "increment":
+            self.require_started()
+        profiles = np.broadcast_to(self.game.profile(x), (self.num_envs, self.game.n))
+        return self.codec.actions(profiles, self.last_for_increments, self.options.max_move)
+
+    def _play(self, actions: Array | None, round_: int) -> Round:
+        game, count = drifted(self.base_game, self.options.drift, round_), self.num_envs
+        observations = np.empty((count, *self.codec.index.shape), dtype=np.float32)
+        size = count if isinstance(self._rng, Streams) else max(1, _BLOCK_DECISIONS // game.n)
+        blocks = [self._play_block(game, actions, round_, slice(at, at + size), observations) for at in range(0, count, size)]
+        outcome = blocks[0] if len(blocks) == 1 else [np.concatenate(part) for part in zip(*blocks, strict=True)]
+        self.x, self.price, self.record, rewards, violation = outcome
+        self.game, self.round = game, round_
+        infos = {"violation": violation}
+        for report in self.reports:
+            infos |= report(game, self.x)
+        return Round(observations, rewards, infos)
+
+    def _play_block(self, game: Game, actions: Array | None, round_: int, envs: slice, out: Array) -> Sequence[Array]:
+        assert self._rng is not None
+        options, codec, rows = self.options, self.codec, game.rows
+        x, price = self.x[envs], self.price[envs]
+        if actions is not None:
+            x = codec.decisions(actions[envs], x if options.action_mode == "increment" else None, options.max_move)
+        (costs, gradient), residual, measured = measure(game, x, self._rng, options.feasibility_noise)
+        if game.kind == "custom":
+            _require_defined(game, x, costs, gradient)
+        if options.coupling == "price":
+            costs = costs + rows.stakes_by_player(rows.stakes_by_row.back(price) * rows.use(x))
+        elif options.coupling == "penalty":
+            costs = costs + self.penalty * rows.stakes_by_player(rows.stakes_by_row.back(rows.penalty(measured)))
+        if actions is not None:
+            price = np.maximum(price + self._price_step * measured, rows.floor)
+        record = codec.record(x, gradient, measured, price, round_)
+        codec.observations(record, out[envs])
+        return x, price, record, costs * (-1 / codec.reward_scale), rows.violation(residual)
+
+    def state(self) -> Array:
+        self.require_started()
+        return self.record.take(self.codec.state_index(), axis=1)
+
+
+def _require_defined(game: Game, x: Array, costs: Array, gradient: Array) -> None:
+    for env, player in np.argwhere(~np.isfinite(costs) | (game.own.by_player(~np.isfinite(gradient)) > 0))[:1]:
+        raise GameError(
+            f"The cost or gradient of {game.agents[player]} is not finite at x = {x[env]}. An environment can play "
+            "any point within the bounds, so move them in to where the costs are defined."
+        )

@@ -1,0 +1,46 @@
+"""What a round of play gives back. The environments and the baselines' direct driver both draw on this."""
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.games import Game, Sample
+from gne_envs.games.noise import Random, normal_mean
+
+_DRIFT_AMPLITUDE = 0.25
+_PRICE_GAIN = 0.1
+
+
+def random_start(game: Game, rng: Random, runs: int) -> Array:
+    scales = game.scales
+    return game.own.project(scales.low + scales.span * rng.random((runs, game.n)))
+
+
+def measure(game: Game, x: Array, rng: Random, feasibility_noise: float, batch: int = 1) -> tuple[Sample, Array, Array]:
+    """Sampled costs and gradient, the rows' true residuals, and those residuals as they are measured."""
+    sample = game.play(x, game.draw(rng, x.shape[:-1], batch))
+    residual = game.rows.residual(x)
+    if not (deviation := feasibility_noise * game.noise):
+        return sample, residual, residual
+    return sample, residual, residual + deviation * game.scales.row * normal_mean(rng, residual.shape, batch)
+
+
+def default_price_step(game: Game) -> Array:
+    """A tenth of the price change that would move a row by its residual, were players to respond at once."""
+    return _PRICE_GAIN * game.scales.curvature / game.scales.row_norm**2
+
+
+def drifted(game: Game, drift: float, round_: int) -> Game:
+    """The game after some rounds of drift.
+
+    Each decision's linear cost swings at a pace of its own, by up to a quarter of the typical gradient, and at
+    first by about `drift` of it a round. The path is fixed, so all episodes and all methods face the same one.
+    """
+    if not drift:
+        return game
+    pace = game.remember("drift", lambda: _paces(game.n))
+    return game.tilted(_DRIFT_AMPLITUDE * game.scales.gradient * np.sin(pace * drift * round_ / _DRIFT_AMPLITUDE))
+
+
+def _paces(count: int) -> Array:
+    rng = np.random.default_rng(0)
+    return rng.uniform(0.5, 1.5, count) * rng.choice([-1, 1], count)

@@ -1,0 +1,165 @@
+"""The PettingZoo views."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+
+from gne_envs.arrays import Array
+from gne_envs.envs.core import Round
+from gne_envs.envs.options import EnvOptions
+from gne_envs.envs.view import CoreView, action_box, observation_box
+from gne_envs.errors import require_known
+from gne_envs.games import Game
+
+ByAgent = dict[str, Any]
+
+
+class GameEnv(CoreView, ParallelEnv):  # type: ignore[misc]
+    """One step is one round: all play, the noise is drawn once, and each agent gets its reward and observation."""
+
+    def __init__(self, game: Game, options: EnvOptions) -> None:
+        super().__init__(game, options, 1)
+        self.agents: list[str] = []
+        self._pad, codec = options.pad, self.core.codec
+        sizes = [codec.action_size] * len(game.agents) if self._pad else game.dims
+        self._action_sizes = dict(zip(game.agents, sizes, strict=True))
+        self._spaces: dict[tuple[str, str], Box] = {}
+
+    def observation_space(self, agent: str) -> Box:
+        if ("observation", agent) not in self._spaces:
+            is_real = self.core.codec.is_real[self._player(agent)]
+            self._spaces["observation", agent] = observation_box(len(is_real) if self._pad else int(is_real.sum()))
+        return self._spaces["observation", agent]
+
+    def action_space(self, agent: str) -> Box:
+        if ("action", agent) not in self._spaces:
+            self._player(agent)
+            self._spaces["action", agent] = action_box(self._action_sizes[agent])
+        return self._spaces["action", agent]
+
+    @cached_property
+    def observation_spaces(self) -> dict[str, Box]:  # type: ignore[override]
+        return {agent: self.observation_space(agent) for agent in self.possible_agents}
+
+    @cached_property
+    def action_spaces(self) -> dict[str, Box]:  # type: ignore[override]
+        return {agent: self.action_space(agent) for agent in self.possible_agents}
+
+    @cached_property
+    def state_space(self) -> Box:
+        return observation_box(len(self.core.codec.state_index()))
+
+    def state(self) -> Array:
+        return self.core.state()[0]
+
+    @property
+    def profile(self) -> Array:
+        """The x last played."""
+        self.core.require_started()
+        return self.core.x[0].copy()
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[ByAgent, ByAgent]:
+        """`seed` sets the noise and the start, never the instance."""
+        outcome = self.core.reset(seed)
+        self.agents = self.possible_agents.copy()
+        return self.observation_dict(outcome.observations[0]), self._infos(outcome)
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        self.core.require_running()
+        outcome, agents = self.core.step(self.action_array(actions)[None]), self.possible_agents
+        ended = self.core.ended
+        if ended:
+            self.agents = []
+        return (
+            self.observation_dict(outcome.observations[0]),
+            dict(zip(agents, outcome.rewards[0].tolist(), strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, ended),
+            self._infos(outcome),
+        )
+
+    def _infos(self, outcome: Round) -> ByAgent:
+        info = {key: value.item() for key, value in outcome.infos.items()}
+        return {agent: info.copy() for agent in self.possible_agents}
+
+    def to_actions(self, x: Any) -> ByAgent:
+        """The action dict that plays the profile x."""
+        return self.action_dict(self.core.to_actions(x)[0])
+
+    def unpack(self, agent: str, observation: Array) -> dict[str, Array]:
+        """An observation by part, in the game's units and without padding."""
+        player = self._player(agent)
+        return self.core.codec.unpack(player, self._padded(player, np.asarray(observation)))
+
+    def _padded(self, player: int, observation: Array) -> Array:
+        if self._pad:
+            return observation
+        is_real = self.core.codec.is_real[player]
+        padded = np.zeros(len(is_real), dtype=np.float32)
+        padded[is_real] = observation
+        return padded
+
+    def observation_dict(self, padded: Array) -> ByAgent:
+        rows = padded if self._pad else [row[real] for row, real in zip(padded, self.core.codec.is_real, strict=True)]
+        return dict(zip(self.possible_agents, rows, strict=True))
+
+    def observation_array(self, observations: Mapping[str, Array]) -> Array:
+        """(agents, observation size), padded."""
+        return np.array([self._padded(player, observations[agent]) for player, agent in enumerate(self.possible_agents)])
+
+    def action_dict(self, padded: Array) -> ByAgent:
+        if self._pad:
+            return dict(zip(self.possible_agents, padded, strict=True))
+        return {agent: row[:size] for (agent, size), row in zip(self._action_sizes.items(), padded, strict=True)}
+
+    def action_array(self, actions: Mapping[str, Any]) -> Array:
+        """(agents, action size), padded."""
+        agents, width = self.possible_agents, self.core.codec.action_size
+        try:
+            array = np.array([actions[agent] for agent in agents])
+            if self._pad and array.shape == (len(actions), width) and array.dtype.kind == "f":
+                return array
+        except (KeyError, ValueError, TypeError, IndexError):
+            pass  # the slow way below names the cause
+        if not isinstance(actions, Mapping):
+            raise TypeError(f"Actions must be a dict from agent to action, not {type(actions).__name__}.")
+        for agent in actions.keys() - self._action_sizes.keys():
+            require_known(agent, agents, "agent")
+        array = np.zeros((len(agents), width))
+        for row, agent in zip(array, agents, strict=True):
+            if agent not in actions:
+                raise ValueError(f"The action of {agent} is missing: every agent plays in every round.")
+            row[: self._action_sizes[agent]] = self.checked_action(agent, actions[agent])
+        return array
+
+    def shaped_action(self, agent: str, action: Any) -> Array:
+        try:
+            values = np.array(action, dtype=float)
+        except (TypeError, ValueError):
+            raise ValueError(f"The action of {agent} must be an array of numbers, not {action!r}.") from None
+        if values.shape != (expected := (self._action_sizes[agent],)):
+            raise ValueError(f"The action of {agent} must have shape {expected}, but has shape {values.shape}.")
+        return values
+
+    def checked_action(self, agent: str, action: Any) -> Array:
+        values = self.shaped_action(agent, action)
+        if not np.isfinite(values).all():
+            raise ValueError(f"The action of {agent} is NaN or infinite: {values}.")
+        return values
+
+
+class GameAECEnv(parallel_to_aec_wrapper):
+    """Agents hand in their actions in turn, and the round is played when the last one has."""
+
+    def step(self, action: Any) -> None:
+        game_env: Any = self.unwrapped
+        game_env.core.require_started()
+        if not self.agents or (game_env.core.ended and action is not None):
+            game_env.core.require_running()
+        # Checked now, so that the agent whose action is bad still has its turn.
+        super().step(None if game_env.core.ended else game_env.checked_action(self.agent_selection, action))

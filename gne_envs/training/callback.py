@@ -1,0 +1,35 @@
+"""Logging the equilibrium gap while a model trains."""
+
+from collections.abc import Callable
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from gne_envs.evaluation import Evaluation, evaluate
+
+
+class GapCallback(BaseCallback):
+    """Every so many steps, scores the model in `env` and records gne/relative_gap, gne/violation and gne/distance.
+
+    `holders` maps the model to what `evaluate` should play, such as `lambda model: {seat: model, "*": "sfb"}`.
+    Give it an env of its own, since it resets that env.
+    """
+
+    def __init__(
+        self, env: Any, every: int = 50_000, episodes: int = 4, holders: Callable[[Any], Any] | None = None
+    ) -> None:
+        super().__init__()
+        self._env, self._every, self._episodes, self._holders = env, every, episodes, holders
+        self.history: list[tuple[int, Evaluation]] = []
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        if self.history and self.num_timesteps < self.history[-1][0] + self._every:
+            return
+        policy = self._holders(self.model) if self._holders else self.model
+        result = evaluate(policy, self._env, self._episodes, points=1)
+        self.history.append((self.num_timesteps, result))
+        for score in ("relative_gap", "violation", "distance"):
+            self.logger.record(f"gne/{score}", getattr(result, score))

@@ -1,0 +1,38 @@
+"""Everything that defines a training run."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from gne_envs.errors import positive, require_known, whole
+
+# Small moves and a clock let one memoryless network seek an equilibrium, and not merely recall one.
+LEARNER_ENV = {
+    "action_mode": "increment",
+    "max_move": 0.1,
+    "observe": ["decision", "gradient", "residual", "price", "mask", "clock"],
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    algorithm: str = "ppo"
+    mode: str = "shared"  # one network for all, "independent" networks, or one "seat" against opponents
+    seat: str | None = None
+    opponents: str | None = None
+    steps: int = 600_000  # over all learners
+    seed: int = 0
+    reward: str = "progress"
+    discount: float = 0.0  # a round's reward depends on that round's play, and looking further mostly adds variance
+    learning_rate: float = 2e-3
+    options: dict[str, Any] = field(default_factory=dict)  # of the env and the game
+
+    def __post_init__(self) -> None:
+        require_known(self.algorithm, ["ppo", "sac"], "algorithm")
+        require_known(self.mode, ["shared", "independent", "seat"], "mode")
+        whole("steps", self.steps)
+        whole("seed", self.seed, 0)
+        positive("learning_rate", self.learning_rate)
+        if not 0 <= self.discount <= 1:
+            raise ValueError(f"discount must be from 0 to 1, not {self.discount!r}.")
+        if self.mode != "seat" and (self.seat or self.opponents):
+            raise ValueError(f"A seat and opponents belong to the mode 'seat', not to {self.mode!r}.")

@@ -1,0 +1,163 @@
+"""Training with PPO or SAC: shared parameters, independent learners, or one seat against opponents."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.logger import CSVOutputFormat, Logger
+from tqdm.auto import tqdm
+
+from gne_envs.arrays import Array
+from gne_envs.atomic import PathLike
+from gne_envs.baselines.agent_file import Agent
+from gne_envs.envs import parallel_env
+from gne_envs.games import GameLike
+from gne_envs.training.callback import GapCallback
+from gne_envs.training.checkpoint import read_checkpoint, restore, save_checkpoint
+from gne_envs.training.export import to_agent
+from gne_envs.training.recipe import LEARNER_ENV, Recipe
+from gne_envs.viewers.text import percent
+from gne_envs.wrappers.opponents import DEFAULT_OPPONENTS
+from gne_envs.wrappers.sb3 import GameVecEnv
+
+_CHECKPOINT_SECONDS = 10
+_ROLLOUT = 50
+_EVALUATIONS = 20
+H = dict(streams=160, batch=1000, epochs=5, std=-1.0, arch=[64, 64], act=torch.nn.Tanh)
+
+
+def train(
+    game: GameLike = "cournot",
+    out: PathLike | None = None,
+    *,
+    resume: bool = False,
+    progress: bool = False,
+    command: str = "",
+    **settings: Any,
+) -> Agent:
+    """Train an agent. `settings` are the fields of `Recipe`.
+
+    The folder `out` gets agent.npz and checkpoint.npz every ten seconds, and SB3's log as CSV. With `resume`, training
+    goes on from that checkpoint up to `steps`.
+    """
+    recipe, folder = Recipe(**settings), None if out is None else Path(out)
+    with _one_thread():
+        session = _Session(game, recipe, command)
+        if folder is not None:
+            session.open(folder, resume)
+        elif resume:
+            raise ValueError("To resume, give the folder of the run as `out`.")
+        saved = time.monotonic()
+        with tqdm(total=recipe.steps, initial=session.steps, unit="step", unit_scale=True, disable=not progress) as bar:
+            bar.set_description(f"Training {recipe.algorithm.upper()}")
+            try:
+                while session.steps < recipe.steps:
+                    session.learn()
+                    bar.update(min(session.steps, recipe.steps) - bar.n)
+                    bar.set_postfix_str(f"gap {percent(session.callback.history[-1][1].relative_gap)}")
+                    if folder is not None and (time.monotonic() > saved + _CHECKPOINT_SECONDS or session.steps >= recipe.steps):
+                        session.save(folder)
+                        saved = time.monotonic()
+            finally:
+                session.models[0].logger.close()
+        return session.agent()
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Networks this small gain nothing from threads, and the result must not depend on their number."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _Session:
+    """Independent learners take turns, each learning from one rollout against the others' current networks."""
+
+    def __init__(self, game: GameLike, recipe: Recipe, command: str) -> None:
+        self.recipe, self.command = recipe, command
+        options = LEARNER_ENV | recipe.options
+        self.env = parallel_env(game, **options)
+        agents = self.env.possible_agents
+        self.seats = {"shared": None, "independent": agents, "seat": [recipe.seat or agents[0]]}[recipe.mode]
+        self.opponents = (recipe.opponents or DEFAULT_OPPONENTS) if recipe.mode == "seat" else None
+        self._identity = json.loads(json.dumps(asdict(recipe) | {"steps": None, "game": repr(self.env.game)}, default=str))
+        streams = H["streams"] if recipe.algorithm == "ppo" and recipe.mode == "shared" else 20
+        self.models = []
+        for index, seats in enumerate([agents] if self.seats is None else [[seat] for seat in self.seats]):
+            others = self._play_as_last_exported if recipe.mode == "independent" else self._pool()
+            copies = -(-streams // len(seats))
+            env = GameVecEnv(game, copies, seats=seats, opponents=others, reward=recipe.reward, **options)
+            self.models.append(_new_model(recipe, env, recipe.seed + 1000 * index))
+            self.models[-1].set_logger(Logger(None, []))
+        self._exported = self.agent()
+        every = max(recipe.steps // len(self.models) // _EVALUATIONS, 1)
+        self.callback = GapCallback(self.env, every, holders=lambda _: self._holders())
+
+    @property
+    def steps(self) -> int:
+        return sum(model.num_timesteps for model in self.models)
+
+    def _pool(self) -> list[str]:
+        return (self.opponents or DEFAULT_OPPONENTS).split(",")
+
+    def _play_as_last_exported(self, observations: Array) -> Array:
+        return self._exported(observations)
+
+    def _holders(self) -> Any:
+        agent = self.agent()
+        return {self.seats[0]: agent, "*": self._pool()[0]} if self.seats and self.opponents else agent
+
+    def agent(self) -> Agent:
+        return to_agent(self.models, self.env, self.seats, opponents=self.opponents, command=self.command)
+
+    def learn(self) -> None:
+        """One rollout and update for each learner, at a learning rate that falls to 0 over the run."""
+        rate = self.recipe.learning_rate * (1 - self.steps / self.recipe.steps)
+        for model in self.models:
+            model.lr_schedule = lambda _: rate
+            callback = self.callback if model is self.models[0] else None
+            model.learn(_ROLLOUT * model.n_envs, callback, log_interval=None, reset_num_timesteps=False)
+        self.models[0].logger.record("time/total_timesteps", self.steps)
+        self.models[0].logger.dump(self.steps)
+        self._exported = self.agent()
+
+    def open(self, folder: Path, resume: bool) -> None:
+        checkpoint = folder / "checkpoint.npz"
+        if resume:
+            meta, states = read_checkpoint(checkpoint)
+            for key, value in self._identity.items():
+                if meta["recipe"].get(key) != value:
+                    raise ValueError(f"{checkpoint} was trained with {key} = {meta['recipe'].get(key)!r}, not {value!r}.")
+            for index, (model, state) in enumerate(zip(self.models, states, strict=True)):
+                restore(model, state)
+                model.set_random_seed((self.recipe.seed + 1000 * index + model.num_timesteps) % 2**32)
+            self._exported = self.agent()
+        elif checkpoint.exists():
+            raise FileExistsError(f"{folder} already holds a run. Resume it (--resume), or choose another folder.")
+        self.save(folder)
+        log = folder / (f"progress-from-{self.steps}.csv" if self.steps else "progress.csv")
+        self.models[0].set_logger(Logger(str(folder), [CSVOutputFormat(str(log))]))
+
+    def save(self, folder: Path) -> None:
+        save_checkpoint(folder / "checkpoint.npz", self.models, {"recipe": self._identity})
+        self.agent().save(folder / "agent.npz")
+
+
+def _new_model(recipe: Recipe, env: GameVecEnv, seed: int) -> Any:
+    common: dict[str, Any] = {"gamma": recipe.discount, "learning_rate": recipe.learning_rate, "seed": seed, "device": "cpu"}
+    if recipe.algorithm == "sac":
+        shape = {"net_arch": [64, 64]}
+        return SAC("MlpPolicy", env, buffer_size=50_000, gradient_steps=2, ent_coef="auto_0.001", policy_kwargs=shape, **common)
+    batch = _ROLLOUT * env.num_envs // (_ROLLOUT * env.num_envs // H["batch"] if env.num_envs > 100 else 4)
+    shape = {"log_std_init": H["std"], "net_arch": H["arch"], "activation_fn": H["act"]}
+    return PPO("MlpPolicy", env, n_steps=_ROLLOUT, batch_size=batch, n_epochs=H["epochs"], policy_kwargs=shape, **common)

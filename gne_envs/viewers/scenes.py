@@ -1,0 +1,167 @@
+"""A picture of each kind of game."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.patches import Circle, Polygon
+
+from gne_envs.arrays import Array
+from gne_envs.games import Game
+from gne_envs.games.assembly import Assembly
+from gne_envs.games.distribution import Distribution
+from gne_envs.games.markets import MarketGame
+from gne_envs.games.robot_coverage import RobotCoverage
+from gne_envs.games.robot_placement import RobotPlacement
+from gne_envs.viewers.figures import ALARM, INK, colours, literal
+
+_MOST_BARS = 60
+_MOST_LABELS = 12
+
+
+@singledispatch
+def _scene(game: Game, axes: Any, x: Array, price: Array) -> None:
+    """Any game: a plane for two decisions, stacked use for capacities, and else each decision within its bounds."""
+    rows = game.rows
+    if game.n == 2:
+        _plane(game, axes, x)
+    elif rows.count and rows.curved is None and (rows.b > 0).all() and rows.A.min() >= 0 and game.lower.min() >= 0:
+        _stacks(game, axes, rows.names, rows.stake_row, rows.stake_player, rows.use(x), price, "use")
+    else:
+        shown = np.arange(min(game.n, _MOST_BARS))
+        axes.vlines(shown, game.lower[shown], game.upper[shown], color="#dddddd", linewidth=5)
+        axes.scatter(shown, x[shown], c=colours(game.own.owner[shown]), zorder=3)
+        firsts = game.own.starts[:-1][game.own.starts[:-1] < _MOST_BARS]
+        _label(axes, firsts, game.agents[: len(firsts)])
+        axes.set_ylabel(f"decision (violation {rows.violation(rows.residual(x)):.3g})", fontsize=9)
+
+
+def draw_scene(axes: Any, game: Game, x: Array, price: Array) -> None:
+    _scene(game, axes, x, price)
+
+
+def _label(axes: Any, places: Array, names: Sequence[str]) -> None:
+    every = -(-len(places) // _MOST_LABELS)
+    axes.set_xticks(places[::every], [literal(name) for name in names[::every]], rotation=25, ha="right")
+
+
+def _stacks(
+    game: Game, axes: Any, names: Sequence[str], bar: Array, player: Array, amount: Array, price: Array, what: str
+) -> None:
+    """One bar for each row, stacked by player, under its bound and its price."""
+    order = np.argsort(bar, kind="stable")
+    order = order[bar[order] < _MOST_BARS]
+    bar, player, amount = bar[order], player[order], amount[order]
+    below = np.cumsum(amount) - amount
+    bottoms = below - below[np.searchsorted(bar, bar)]
+    axes.bar(bar, amount, bottom=bottoms, width=0.7, color=colours(player), edgecolor="white", linewidth=0.5)
+    places = np.arange(min(len(names), _MOST_BARS))
+    _label(axes, places, names[:_MOST_BARS])
+    axes.set_ylabel(what, fontsize=9)
+    if not game.rows.count:
+        axes.set_ylim(0, game.upper.max())
+        return
+    bounds, totals = game.rows.b[places], np.bincount(bar, amount, len(places))
+    is_broken = np.where(game.rows.is_equality[places], np.abs(totals - bounds), totals - bounds) > 0.02 * bounds
+    axes.hlines(bounds, places - 0.45, places + 0.45, color=np.where(is_broken, ALARM, INK), linewidth=2)
+    top = 1.5 * bounds.max()
+    axes.set_ylim(0, top)
+    if len(places) <= _MOST_LABELS:
+        for place, label in [(-0.85, "price"), *((place, f"{price[place]:.3g}") for place in places)]:
+            axes.text(place, 1.01 * top, label, ha="center", va="bottom", fontsize=8, color=INK)
+
+
+def _plane(game: Game, axes: Any, x: Array) -> None:
+    rows = game.rows
+    grid = np.stack(np.meshgrid(*np.linspace(game.lower, game.upper, 60).T), axis=-1)
+    for row, residual in enumerate(np.moveaxis(rows.residual(grid), -1, 0)):
+        if residual.min() < 0 < residual.max():
+            axes.contour(grid[..., 0], grid[..., 1], residual, [0], colors=INK)
+            if not rows.is_equality[row]:
+                axes.contourf(grid[..., 0], grid[..., 1], residual, [0, np.inf], colors=[ALARM], alpha=0.12)
+    coarse = grid[2::5, 2::5].reshape(-1, 2)
+    axes.quiver(*coarse.T, *-game.gradient(coarse).T, color="#aaaaaa", angles="xy")
+    axes.scatter(*x, s=90, color=colours(0), zorder=3, clip_on=False)
+    axes.set_xlabel(literal(game.agents[0]), fontsize=9)
+    axes.set_ylabel(literal(game.agents[-1]), fontsize=9)
+
+
+@_scene.register
+def _markets(game: MarketGame, axes: Any, x: Array, price: Array) -> None:
+    what = "orders by maker, against supply" if isinstance(game, Assembly) else "supply by firm"
+    _stacks(game, axes, game.markets, game.market, game.firm, x, price, what)
+
+
+def _map(axes: Any, low: Array, high: Array, caption: str) -> None:
+    axes.set_position((0.02, 0.07, 0.96, 0.85))
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    axes.axis("off")
+    axes.figure.text(0.5, 0.02, caption, ha="center", fontsize=8, color=INK)
+
+
+def _robots(axes: Any, anchors: Array, places: Array, centres: Array, tints: Array) -> None:
+    axes.add_collection(LineCollection(list(np.stack([anchors, places], axis=1)), colors=tints, linewidths=0.6))
+    axes.scatter(*anchors.T, marker="s", s=14, c=tints)
+    axes.scatter(*places.T, s=55, c=tints, edgecolors="white", zorder=3)
+    axes.scatter(*centres.T, marker="+", s=70, color=INK, zorder=5)
+
+
+@_scene.register
+def _placement(game: RobotPlacement, axes: Any, x: Array, price: Array) -> None:
+    places, (robot, task) = x.reshape(-1, 2), game.assignments.T
+    home = np.zeros(len(places), int)
+    home[robot[::-1]] = task[::-1]
+    discs = [Circle(anchor, radius) for anchor, radius in zip(game.anchors, game.radii, strict=True)]
+    axes.add_collection(PatchCollection(discs, facecolors=colours(home), alpha=0.1))
+    ties = list(np.stack([places[robot], game.tasks[task]], axis=1))
+    axes.add_collection(LineCollection(ties, colors=colours(task), linewidths=0.8, linestyles=":"))
+    axes.scatter(*game.tasks.T, marker="*", s=260, c=colours(np.arange(len(game.tasks))), edgecolors=INK, zorder=4)
+    centres = game.tasks + game.rows.residual(x).reshape(-1, 2) / np.maximum(game.rows.members[::2, None], 1)
+    _robots(axes, game.anchors, places, centres, colours(home))
+    corners = game.lower.reshape(-1, 2).min(axis=0), game.upper.reshape(-1, 2).max(axis=0)
+    _map(axes, *corners, "● robot   ■ anchor, with its range   ★ task   + centre of its team")
+
+
+@_scene.register
+def _coverage(game: RobotCoverage, axes: Any, x: Array, price: Array) -> None:
+    places, far = x.reshape(-1, 2), 3 * game.arena
+    for group, (normal, offset) in enumerate(zip(game.normals, game.offsets, strict=True)):
+        along, foot = far * np.array([-normal[1], normal[0]]), normal * offset / (normal @ normal)
+        corners = [foot - along, foot + along, foot + along + far * normal, foot - along + far * normal]
+        axes.add_patch(Polygon(corners, color=colours(group), alpha=0.12))
+    centres = np.array([places[game.group == group].mean(axis=0) for group in np.unique(game.group)])
+    _robots(axes, game.anchors, places, centres, colours(game.group))
+    edge = np.full(2, game.arena)
+    _map(axes, -edge, edge, "● robot   ■ target   + centre of a group, which must lie in its shade")
+
+
+@_scene.register
+def _roads(game: Distribution, axes: Any, x: Array, price: Array) -> None:
+    places = game.remember("positions", lambda: _positions(game))
+    segments, flows = places[game.roads], x.reshape(len(game.agents), -1)[:, :-1]
+    axes.add_collection(LineCollection(list(segments), colors="#dddddd", linewidths=1))
+    widths = 4 * np.sqrt(flows.sum(axis=0) / game.capacity.mean())
+    axes.add_collection(LineCollection(list(segments), colors=colours(flows.argmax(axis=0)), linewidths=widths.clip(0, 6)))
+    area, sold = 4000 / len(places) / game.capacity.mean(), game.sales(x).clip(0)
+    filled = np.minimum(sold.sum(axis=0), game.capacity)
+    rims = np.where(sold.sum(axis=0) > 1.05 * game.capacity, ALARM, INK)
+    axes.scatter(*places.T, s=area * game.capacity, facecolors="white", edgecolors=rims, zorder=3)
+    axes.scatter(*places.T, s=area * filled, c=colours(sold.argmax(axis=0)), linewidths=0, zorder=4)
+    tints = colours(np.arange(len(game.agents)))
+    axes.scatter(*places[game.factories].T, marker="s", s=2.2 * area * game.capacity.max(), facecolors="none", edgecolors=tints, zorder=5)
+    margin = 0.07 * np.ptp(places, axis=0).max()
+    caption = "□ factory   ○ market, filling to its capacity   colour: the largest firm there"
+    _map(axes, places.min(axis=0) - margin, places.max(axis=0) + margin, caption)
+
+
+def _positions(game: Distribution) -> Array:
+    if game.positions is not None:
+        return game.positions
+    import networkx as nx
+
+    graph = nx.empty_graph(len(game.markets))
+    graph.add_edges_from(game.roads.tolist())
+    places = nx.kamada_kawai_layout(graph) if len(graph) < 200 and nx.is_connected(graph) else nx.spring_layout(graph, seed=0)
+    return np.array([places[node] for node in graph])
