@@ -7,7 +7,10 @@ from gne_envs.baselines import assumptions, network
 from gne_envs.baselines.frame import Answer, Method
 from gne_envs.errors import whole
 
-P = dict(first=0.2, memory=4.0, gain=1.0, target=0.9, cap=3.0, own=0.0, t0=8)
+_FIRST_MOVE = 0.2  # of the own set's diameter
+_MEMORY = 4.0  # the test of travel looks back over about 1/4 of the rounds so far
+_GAIN = 0.7
+_MOST_TRAVEL = 2.0  # so that a step grows no faster than it can shrink
 
 
 class Adaptive(Method):
@@ -44,6 +47,7 @@ class Adaptive(Method):
         self.steps = np.zeros((self.runs, len(self.game.agents)))
         self._offset = np.zeros((self.runs, self.rows.count))
         self._drift, self._energy = np.zeros_like(x), np.zeros_like(self.steps)
+        self._force, self._growth = np.zeros_like(self.steps), np.full_like(self.steps, _FIRST_MOVE)
         self._rounds = 0
 
     def tell(self, answer: Answer) -> None:
@@ -52,16 +56,15 @@ class Adaptive(Method):
         # b cancels between this offset and the residuals below, so no node needs it.
         reading = rows.stakes_by_row(answer.residual) / np.maximum(rows.members, 1)
         self._offset = self._offset + (reading - rows.residual(answer.x) - self._offset) / self._rounds
-        force = np.sqrt(by_player(answer.gradient**2))
-        first = P["first"] * self._diameter / np.where(force > 0, force, np.inf)
-        self.steps = np.where(self.steps > 0, self.steps, first)
+        self._force = np.maximum(self._force, np.sqrt(by_player(answer.gradient**2)))
+        self.steps = self._growth * self._diameter / np.where(self._force > 0, self._force, np.inf)
 
         x = self.pinned(self.x)
         self.x = self._projected_step(x, answer.gradient)
         self._adapt(self.x - x)
         self.prices = self.row_prices[:, rows.stake_row]
         self.count_decisions()
-        self.sent["uses"] += (self.exchanges + 3) * network.row_traffic(self.game)
+        self.sent["uses"] += (self.exchanges + 4) * network.row_traffic(self.game)
         self.iteration += 1
 
     def _squared_normals(self, x: Array) -> LinearMap:
@@ -72,10 +75,7 @@ class Adaptive(Method):
     def _projected_step(self, x: Array, gradient: Array) -> Array:
         rows, steps = self.rows, self.game.own.by_player.back(self.steps)
         steps = steps if self.held is None else steps * ~self.held
-        if self._squares is None:
-            give = np.array([self._squared_normals(point)(step) for point, step in zip(x, steps, strict=True)])
-        else:
-            give = self._squares(steps)
+        give = self._give(x, steps)
         dual_step = 1 / np.where(give > 0, give, np.inf)
         y = self.project(x - steps * (gradient + rows.pull(x, self.row_prices)))
         for _ in range(self.exchanges if rows.count else 0):
@@ -83,16 +83,29 @@ class Adaptive(Method):
             y = self.project(x - steps * (gradient + rows.pull(x, self.row_prices)))
         return y
 
+    def _give(self, x: Array, steps: Array) -> Array:
+        """Σ τ a²: how far each row would move for a unit of price."""
+        if self._squares is not None:
+            return self._squares(steps)
+        return np.array([self._squared_normals(point)(step) for point, step in zip(x, steps, strict=True)])
+
     def _adapt(self, move: Array) -> None:
-        rows, by_player = self.rows, self.game.own.by_player
-        rate = P["memory"] / (self._rounds + P["t0"])
+        by_player = self.game.own.by_player
+        rate = _MEMORY / (self._rounds + 2 * _MEMORY)
+        length = by_player(move * move)
         self._drift = self._drift + rate * (move - self._drift)
-        self._energy = (1 - rate) ** 2 * self._energy + rate**2 * by_player(move * move)
-        moving = self._energy > 0
+        self._energy = (1 - rate) ** 2 * self._energy + rate**2 * length
+        moving = length > (1e-12 * self._diameter) ** 2
         travel = by_player(self._drift**2) / np.where(moving, self._energy, 1)
-        verdict = np.where(moving, np.minimum(travel, P["cap"]) / P["target"] - 1, 0)
-        # One player's verdict is noisy, so it is averaged with those of its row-mates.
-        of_rows = rows.stakes_by_row(rows.stakes_by_player.back(verdict)) / np.maximum(rows.members, 1)
-        joined = rows.stakes_by_player(np.ones(len(rows.stake_row)))
-        pooled = (rows.stakes_by_player(rows.stakes_by_row.back(of_rows)) + (P["own"] + 1e-9) * verdict) / (joined + P["own"] + 1e-9)
-        self.steps = self.steps * np.exp(P["gain"] * rate * pooled)
+        verdict = moving * (np.minimum(travel, _MOST_TRAVEL) - 1)
+        consensus = self._pooled(verdict) / np.maximum(self._pooled(1.0 * moving), 1)
+        # A step far larger than a row-mate's would slow their common price, so steps drift toward each other.
+        logs = np.log(self._growth)
+        apart = logs - self._pooled(logs) / self._pooled(np.ones_like(logs))
+        self._growth = self._growth * np.exp(rate * (_GAIN * consensus - apart / 2))
+
+    def _pooled(self, values: Array) -> Array:
+        """One player's verdict is noisy, so it is summed with those of its row-mates."""
+        rows = self.rows
+        totals = rows.stakes_by_row(rows.stakes_by_player.back(values))
+        return values + rows.stakes_by_player(rows.stakes_by_row.back(totals))

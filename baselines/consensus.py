@@ -23,6 +23,7 @@ _INTEGRAL_GAIN = 4.0  # ν ‖L‖
 
 class ConsensusMethod(GradientMethod):
     needs = (assumptions.cocoercive, *NEEDS_CONSENSUS)
+    settling = 150
 
     def configure(
         self,

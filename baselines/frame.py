@@ -154,6 +154,7 @@ class GradientMethod(Method):
     """What the first-order methods share: a step size from the game's constants, and a batch schedule."""
 
     needs = (assumptions.monotone,)
+    settling = 20  # iterations at a batch of 1, to leave the start behind before noise matters
     _step: Array | float
     _batch: Batch = 1
 
@@ -193,4 +194,4 @@ class GradientMethod(Method):
 
     def growing_batch(self) -> int:
         """Σ 1/batch is finite, which the stochastic theorems ask for."""
-        return int(np.ceil(((self.iteration + 1) / 20) ** 1.1))
+        return int(np.ceil(((self.iteration + 1) / self.settling) ** 1.1))

@@ -26,9 +26,14 @@ class PrivateMethod(GradientMethod):
     dual_share = 0.25  # the default of σ ‖A‖², as a share of 1/β
 
     def configure(self, *, step: Any = None, step_scale: float = 1.0, dual_step: Any = None, batch: Batch = None) -> None:
-        self.set_step(step, 1 / self.stiffness, step_scale)
+        self.set_step(step, self.caution / self.stiffness, step_scale)
         self.set_dual_step(dual_step)
         self.set_batch(batch)
+
+    @property
+    def caution(self) -> float:
+        """The step that is fastest without noise passes much of the noise on, so with noise the default is shorter."""
+        return 0.4 if self.game.noise else 1.0
 
     def set_dual_step(self, dual_step: Any) -> None:
         default = self.dual_share * self.stiffness * self.row_gain
@@ -105,7 +110,7 @@ class PrivateBackward(PrivateMethod):
         self.inner_steps = whole("inner_steps", inner_steps)
         self.set_dual_step(dual_step)
         dual_stiffness = np.max(self.dual_step / self.row_gain[self.rows.stake_row], initial=0)
-        self.set_step(step, 1 / (self.stiffness + 1 / self.alpha + dual_stiffness), step_scale)
+        self.set_step(step, self.caution / (self.stiffness + 1 / self.alpha + dual_stiffness), step_scale)
         self.set_batch(batch)
 
     def begin(self, x: Array, multipliers: Array) -> None:

@@ -15,8 +15,8 @@ from gne_envs.baselines.bandits import Bandit, DiscountedLinUCB, Exp3, SlidingWi
 from gne_envs.baselines.frame import Answer, Method, Query, RoundByRound
 from gne_envs.errors import require_known, whole
 
-DEFAULT_ARMS = ("private_fb", "private_forward", "atp", "sfb", "arrow_hurwicz")
-P = dict(explore=0.3, probe=0.2, ridge=1.0, keep=True)
+DEFAULT_ARMS = ("private_fb", "private_forward", "vs_pgr", "atp", "sfb")
+P = dict(explore=0.3, probe=0.2, ridge=1.0, late=2, sharp=1)
 
 
 class Progress(NamedTuple):
@@ -107,6 +107,7 @@ class Selector(Method):
         super().begin(x, multipliers)
         self._progress: Progress | None = None
         self._probe_from, self._block_end = 0, 2
+        self._blended, self._weight = (x, multipliers), np.zeros((self.runs, 1))
         self._clear_probe()
 
     def pin(self, held: Array, played: Array) -> None:
@@ -166,6 +167,14 @@ class Selector(Method):
             violation=rows.violation(residual / scales.row),
         )
 
+    def _blend(self, progress: Progress) -> None:
+        """Average this block's result into those before it. Later blocks and smaller residuals weigh more."""
+        weight = (self.iteration**P["late"] / np.maximum(progress.residual, 1e-100) ** P["sharp"])[:, None]
+        self._weight = self._weight + weight
+        x, prices = self._blended
+        self.x, self.prices = x + weight / self._weight * (self.x - x), prices + weight / self._weight * (self.prices - prices)
+        self._blended = self.x, self.prices
+
     def _end_block(self) -> None:
         progress = self._measure()
         if self._progress is not None:
@@ -174,6 +183,7 @@ class Selector(Method):
             self.pulls.append(Pull(self.iteration, self._chosen, predicted, received))
             self.bandit.update(self._chosen, context, received)
         self._progress, self._chosen = progress, self.bandit.choose(self._context(progress))
+        self._blend(progress)
         for arm in self.arms:
             arm.resume(self.pinned(self.x), self.multipliers)
         self._feeds = [RoundByRound(arm, self.rng) for arm in self.arms]

@@ -38,7 +38,7 @@ class Evaluation:
         self.rounds, self._recordings = rounds, recordings
         self.agents = recordings[0].games[0].agents
         self.diverged_episodes = np.concatenate([recording.diverged for recording in recordings])
-        self.x = np.concatenate([recording.profiles[:, -1] for recording in recordings])
+        self.profiles = [x for recording in recordings for x in recording.profiles[:, -1]]  # the last of each episode
         self.messages = np.mean([recording.messages for recording in recordings], axis=0)
         self.seconds = np.mean([recording.seconds for recording in recordings], axis=0)
 
@@ -154,7 +154,7 @@ class Evaluation:
         diverged = f", {self.diverged_episodes.sum()} diverged" if self.diverged else ""
         return (
             f"Evaluation(relative gap {percent(self.relative_gap)} [{percent(low)}, {percent(high)}], violation "
-            f"{self.violation:.3g}, distance {self.distance:.3g}, at round {self.rounds[-1]} of {len(self.x)} episodes{diverged})"
+            f"{self.violation:.3g}, distance {self.distance:.3g}, at round {self.rounds[-1]} of {len(self.profiles)} episodes{diverged})"
         )
 
 
