@@ -5,4 +5,17 @@ from gne_envs.baselines.catalogue import Support, UnsupportedError, names, optio
 from gne_envs.baselines.direct import Trace, run
 from gne_envs.baselines.policy import Policy, make
 
-__all__ = ["Agent", "AgentError", "Policy", "Support", "Trace", "UnsupportedError", "load_agent", "make", "names", "options_of", "run", "supports"]
+__all__ = [
+    "Agent",
+    "AgentError",
+    "Policy",
+    "Support",
+    "Trace",
+    "UnsupportedError",
+    "load_agent",
+    "make",
+    "names",
+    "options_of",
+    "run",
+    "supports",
+]

@@ -81,7 +81,9 @@ def load_agent(path: PathLike) -> Agent:
 
 def write_archive(path: PathLike, kind: str, meta: dict[str, Any], arrays: dict[str, Any]) -> None:
     with replacing(path) as partial, partial.open("wb") as file:
-        np.savez_compressed(file, meta=json.dumps({"format": f"gne-envs {kind}", "version": FORMAT_VERSION} | meta), **arrays)
+        np.savez_compressed(
+            file, meta=json.dumps({"format": f"gne-envs {kind}", "version": FORMAT_VERSION} | meta), **arrays
+        )
 
 
 def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -101,7 +103,16 @@ def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, A
             found, version = meta.pop("format"), int(meta.pop("version"))
         except AgentError:
             raise
-        except (zipfile.BadZipFile, zlib.error, OSError, EOFError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            OSError,
+            EOFError,
+            KeyError,
+            ValueError,
+            TypeError,
+            RuntimeError,
+        ) as error:
             raise AgentError(f"{path} is damaged, or is not a gne-envs {kind} file: {error}.") from None
     if found != f"gne-envs {kind}":
         raise AgentError(f"{path} is a {found} file, not a gne-envs {kind} file.")

@@ -32,7 +32,9 @@ class ArrowHurwicz(GradientMethod):
         rows, x, prices = self.rows, self.x, self.multipliers
         self.x = self.project(x - self.step * (answer.gradient + self.epsilon * x + rows.pull(x, prices)))
         residual = rows.stakes_by_row(answer.residual) / np.maximum(rows.members, 1)
-        self.prices = self.nonnegative((prices + self.dual_step * (residual - self.epsilon * prices))[:, rows.stake_row])
+        self.prices = self.nonnegative(
+            (prices + self.dual_step * (residual - self.epsilon * prices))[:, rows.stake_row]
+        )
         self.count_decisions()
         self.sent["multipliers"] += len(rows.stake_row)
         self.iteration += 1

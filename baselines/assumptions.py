@@ -14,7 +14,9 @@ def monotone(game: Game) -> str:
 
 
 def cocoercive(game: Game) -> str:
-    return monotone(game) or ("" if game.constants.cocoercivity else "it needs a cocoercive gradient, and this one rotates")
+    return monotone(game) or (
+        "" if game.constants.cocoercivity else "it needs a cocoercive gradient, and this one rotates"
+    )
 
 
 def strongly_monotone(game: Game) -> str:

@@ -45,7 +45,9 @@ class Bandit(ABC):
 class LinUCB(Bandit):
     """Pulls argmax_a θ_a·c + exploration · ‖c‖ in the norm of C_a⁻¹, with θ_a = C_a⁻¹ d_a. It forgets nothing."""
 
-    def __init__(self, arms: int, features: int, *, runs: int = 1, exploration: float = 1.0, ridge: float = 1.0) -> None:
+    def __init__(
+        self, arms: int, features: int, *, runs: int = 1, exploration: float = 1.0, ridge: float = 1.0
+    ) -> None:
         super().__init__(arms, runs)
         self.exploration = positive("exploration", exploration, or_zero=True)
         self.ridge = positive("ridge", ridge) * np.eye(whole("features", features))

@@ -7,11 +7,11 @@ from typing import Any
 from gne_envs import games
 from gne_envs.arrays import Array
 from gne_envs.baselines import arrow_hurwicz, consensus, penalty, private, variable_sample, yardsticks
-from gne_envs.baselines.douglas_rachford import DouglasRachford
 from gne_envs.baselines.adaptive import Adaptive
+from gne_envs.baselines.douglas_rachford import DouglasRachford
+from gne_envs.baselines.frame import Method
 from gne_envs.baselines.learned import LearnedAgent
 from gne_envs.baselines.selector import Selector
-from gne_envs.baselines.frame import Method
 from gne_envs.baselines.two_timescale import TwoTimescale
 from gne_envs.errors import keywords_of, require_known
 from gne_envs.games import Game, GameLike, inputs

@@ -65,7 +65,9 @@ class DouglasRachford(GradientMethod):
         column_sums, row_sums = np.zeros(network.nodes), np.zeros(network.nodes)
         np.maximum.at(column_sums, game.own.owner, entries.sum(axis=0))
         np.maximum.at(row_sums, rows.stake_player, entries.sum(axis=1))
-        primal = 0.99 / np.maximum(column_sums / 2 + (0.5 + self.rho_mu) * network.degrees, self.stiffness / self.cost_unit)
+        primal = 0.99 / np.maximum(
+            column_sums / 2 + (0.5 + self.rho_mu) * network.degrees, self.stiffness / self.cost_unit
+        )
         primal = primal if step is None else np.full(network.nodes, positive("step", step) * self.cost_unit)
         self.tau1 = positive("step_scale", step_scale) * primal[:, None]
         self.tau2 = 0.99 / np.maximum(row_sums / 2 + (0.5 + self.rho_z) * network.degrees, 1e-9)[:, None]
@@ -123,7 +125,11 @@ class DouglasRachford(GradientMethod):
         assert answer.own_cost is not None
         game, v = self.game, self.response
         # own(Y1) now holds own(Y − τ₁ φ), so this is τ₁ times the subgradient of the augmented cost.
-        slope = self.tau1[game.own.owner, 0] * answer.own_cost(v, self._rivals).gradient / self.cost_unit + v - self.Y1[self._own]
+        slope = (
+            self.tau1[game.own.owner, 0] * answer.own_cost(v, self._rivals).gradient / self.cost_unit
+            + v
+            - self.Y1[self._own]
+        )
         self.response = self.pinned(clip(v - 2 / (self._inner + 2) * slope, game.lower, game.upper))
         self._inner += 1
         if self._inner >= self.inner_steps():

@@ -91,7 +91,9 @@ class LearnedAgent(Method):
         observations = codec.observations(codec.record(answer.x, answer.gradient, reading, price, self._rounds))
         actions = np.zeros((self.runs, len(self.game.agents), codec.action_size))
         actions[:, self._seats] = self.agent(observations[:, self._seats])
-        self.x = self.pinned(codec.decisions(actions, self.x if info.action_mode == "increment" else None, info.max_move))
+        self.x = self.pinned(
+            codec.decisions(actions, self.x if info.action_mode == "increment" else None, info.max_move)
+        )
         self.prices = price[:, rows.stake_row]
         self.count_decisions()
         self.sent["multipliers"] += len(rows.stake_row)

@@ -34,7 +34,9 @@ class Lineup:
             if agent not in table and "*" not in table:
                 raise ValueError(f"Nobody holds the seat of {agent}. Add it, or the key '*' for all the rest.")
             holder = table.get(agent, table.get("*"))
-            same = (group for known, group in groups if known is holder or (isinstance(holder, str) and known == holder))
+            same = (
+                group for known, group in groups if known is holder or (isinstance(holder, str) and known == holder)
+            )
             if (group := next(same, None)) is None:
                 groups.append((holder, group := []))
             group.append(agent)
@@ -88,7 +90,9 @@ def _actor(holder: Any, view: Any, seats: list[str]) -> Any:
         return _Model(holder, view, seats)
     if callable(holder):
         return _Function(holder, view, seats)
-    raise TypeError(f"{holder!r} cannot hold a seat. Give a baseline's name, a policy, an agent's file, a model or a function.")
+    raise TypeError(
+        f"{holder!r} cannot hold a seat. Give a baseline's name, a policy, an agent's file, a model or a function."
+    )
 
 
 class _Model:
@@ -137,7 +141,9 @@ class _Function:
         if not isinstance(view, GameEnv):
             chosen = np.asarray(self._function(observations))
             if chosen.shape != actions.shape:
-                raise ValueError(f"A policy for a vector env must return the shape {actions.shape}, not {chosen.shape}.")
+                raise ValueError(
+                    f"A policy for a vector env must return the shape {actions.shape}, not {chosen.shape}."
+                )
             return chosen
         by_agent = self._function(view.observation_dict(observations[0]))
         if not isinstance(by_agent, Mapping):

@@ -34,7 +34,9 @@ class PenaltyMethod(GradientMethod):
         """With project=False the bounds are penalised too, as in the paper, and points are asked for as they are."""
         scales, rows = self.game.scales, self.rows
         # The second limit keeps one step of the bare gradient, which the penalty must undo, small beside the box.
-        self.set_step(step, min(0.1 / self.stiffness, 0.02 * float(np.median(scales.span)) / scales.gradient), step_scale)
+        self.set_step(
+            step, min(0.1 / self.stiffness, 0.02 * float(np.median(scales.span)) / scales.gradient), step_scale
+        )
         # μρ is set to undo a typical row's excess in one step, if the stiffest row allows.
         typical = np.mean(scales.row_norm**2) if rows.count else 1.0
         rows_stiffness = (1 + rows.is_equality.any()) * max(typical, self.game.constants.rows_norm**2 / 1.7)
@@ -72,7 +74,9 @@ class PenaltySG(PenaltyMethod):
     """
 
     def tell(self, answer: Answer) -> None:
-        self.x = self.psi = self.project(self.x - self.step * (answer.gradient + self.penalty_gradient(answer.x, answer)))
+        self.x = self.psi = self.project(
+            self.x - self.step * (answer.gradient + self.penalty_gradient(answer.x, answer))
+        )
         self.iteration += 1
 
 

@@ -25,7 +25,9 @@ class PrivateMethod(GradientMethod):
     needs = (assumptions.cocoercive,)
     dual_share = 0.25  # the default of σ ‖A‖², as a share of 1/β
 
-    def configure(self, *, step: Any = None, step_scale: float = 1.0, dual_step: Any = None, batch: Batch = None) -> None:
+    def configure(
+        self, *, step: Any = None, step_scale: float = 1.0, dual_step: Any = None, batch: Batch = None
+    ) -> None:
         self.set_step(step, self.caution / self.stiffness, step_scale)
         self.set_dual_step(dual_step)
         self.set_batch(batch)
@@ -73,7 +75,13 @@ class PrivateForward(PrivateMethod):
     converges = "decaying"
 
     def configure(
-        self, *, step: Any = None, step_scale: float = 1.0, dual_step: Any = None, decay: float | None = None, batch: Batch = 1
+        self,
+        *,
+        step: Any = None,
+        step_scale: float = 1.0,
+        dual_step: Any = None,
+        decay: float | None = None,
+        batch: Batch = 1,
     ) -> None:
         super().configure(step=step, step_scale=step_scale, dual_step=dual_step, batch=batch)
         default = 0.6 if self.game.smooth else 1.0
@@ -81,7 +89,9 @@ class PrivateForward(PrivateMethod):
 
     def tell(self, answer: Answer) -> None:
         pace = (1 + self.iteration / 20) ** -self.decay
-        self.x = self.project(self.x - pace * self._step * (answer.gradient + self.rows.stake_pull(self.x, self.prices)))
+        self.x = self.project(
+            self.x - pace * self._step * (answer.gradient + self.rows.stake_pull(self.x, self.prices))
+        )
         self.prices = self.nonnegative(self.prices + pace * self.dual_step * answer.residual)
         self.count_decisions()
         self.iteration += 1

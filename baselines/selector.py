@@ -16,7 +16,8 @@ from gne_envs.baselines.frame import Answer, Method, Query, RoundByRound
 from gne_envs.errors import require_known, whole
 
 DEFAULT_ARMS = ("private_fb", "private_forward", "vs_pgr", "atp", "sfb")
-P = dict(explore=0.3, probe=0.2, ridge=1.0, late=2, sharp=1)
+_EXPLORATION = 0.6
+_PROBE_SHARE = 0.2
 
 
 class Progress(NamedTuple):
@@ -47,16 +48,18 @@ def relative_fall(before: Progress, after: Progress) -> Array:
 
 
 def default_block(samples: int) -> int:
-    """20 rounds at first, then 50 from round 100, 500 from round 1,000, and so on."""
-    return max(20, 10 ** (len(str(samples)) - 1) // 2)
+    """20 rounds at first, then 100 from round 100, 1,000 from round 1,000, and so on."""
+    return max(20, 10 ** (len(str(samples)) - 1))
 
 
 class Selector(Method):
     """In each block of rounds one arm plays, from the decisions and multipliers that the last one handed over.
 
-    What is handed over is the mean of the arm's later iterates. The block ends with a probe, which plays that point
-    and estimates its KKT residual from fresh samples. They count against the budget. The reward is the residual's
-    relative fall. The selector is central, since it reads all nodes' probes, but it never sees x* or the gap.
+    A block ends with a probe, which plays the mean of the arm's later iterates and estimates its KKT residual from
+    fresh samples. They count against the budget. The reward is the residual's relative fall. What is handed over is
+    that point, averaged with the earlier blocks' by the weights round⁴ / residual².
+
+    The selector is central, since it reads all nodes' probes, but it never sees x* or the gap.
     """
 
     needs = (assumptions.cocoercive,)
@@ -93,7 +96,7 @@ class Selector(Method):
         self.pulls: list[Pull] = []
 
     def _named_bandit(self, name: str) -> Callable[[int, int, int], Bandit]:
-        linear = {"exploration": P["explore"], "ridge": P["ridge"]}
+        linear: dict[str, Any] = {"exploration": _EXPLORATION}
         makers: dict[str, Callable[[int, int, int], Bandit]] = {
             "sliding_window": lambda arms, features, runs: SlidingWindowLinUCB(arms, features, runs=runs, **linear),
             "discounted": lambda arms, features, runs: DiscountedLinUCB(arms, features, runs=runs, **linear),
@@ -128,7 +131,10 @@ class Selector(Method):
         if self.iteration <= self._probe_from:
             self._play(answer)
             return
-        self._probe = [total + part for total, part in zip(self._probe, [answer.gradient, answer.gradient**2, answer.residual], strict=True)]
+        self._probe = [
+            total + part
+            for total, part in zip(self._probe, [answer.gradient, answer.gradient**2, answer.residual], strict=True)
+        ]
         self.count_decisions()
         if self.iteration == self._block_end:
             self._end_block()
@@ -169,10 +175,13 @@ class Selector(Method):
 
     def _blend(self, progress: Progress) -> None:
         """Average this block's result into those before it. Later blocks and smaller residuals weigh more."""
-        weight = (self.iteration**P["late"] / np.maximum(progress.residual, 1e-100) ** P["sharp"])[:, None]
+        weight = (float(self.iteration) ** 4 / np.maximum(progress.residual, 1e-100) ** 2)[:, None]
         self._weight = self._weight + weight
         x, prices = self._blended
-        self.x, self.prices = x + weight / self._weight * (self.x - x), prices + weight / self._weight * (self.prices - prices)
+        self.x, self.prices = (
+            x + weight / self._weight * (self.x - x),
+            prices + weight / self._weight * (self.prices - prices),
+        )
         self._blended = self.x, self.prices
 
     def _end_block(self) -> None:
@@ -190,7 +199,7 @@ class Selector(Method):
         length = whole("block", self._block(self.iteration) if callable(self._block) else self._block, 4)
         # Blocks end on multiples of their length, unless that would leave next to nothing of this one.
         self._block_start, self._block_end = self.iteration, (self.iteration + length * 3 // 2) // length * length
-        self._probe_from = self._block_end - max(2, round(P["probe"] * length))
+        self._probe_from = self._block_end - max(2, round(_PROBE_SHARE * length))
         self._clear_probe()
 
     def plot(self, path: Any) -> None:

@@ -49,7 +49,9 @@ class TwoTimescale(GradientMethod):
         identity = np.eye(network.nodes)
         nothing, mix = 0 * identity, network.laplacian(identity[None])[0] / network.norm
         # One Euler step of (λ, ν, μ), at a step that makes α into ½ and β ‖L‖ into 1.
-        fast = np.block([[identity / 2 - mix, -identity, identity / 2], [mix / 2, identity, nothing], [nothing, nothing, identity]])
+        fast = np.block(
+            [[identity / 2 - mix, -identity, identity / 2], [mix / 2, identity, nothing], [nothing, nothing, identity]]
+        )
         slowest = max(0.5, 1 - network.connectivity / network.norm)
         self.exchanges = int(np.log(1e-7) / np.log(slowest)) + 1 if exchanges is None else whole("exchanges", exchanges)
         self._fast = np.linalg.matrix_power(fast, self.exchanges)[: 2 * network.nodes]

@@ -44,7 +44,11 @@ class _Seat:
 
 class SingleAgentEnv(_Seat, gymnasium.Env):  # type: ignore[misc]
     def __init__(
-        self, game: GameLike | ParallelEnv = "cournot", seat: str | int = 0, opponents: Any = DEFAULT_OPPONENTS, **options: Any
+        self,
+        game: GameLike | ParallelEnv = "cournot",
+        seat: str | int = 0,
+        opponents: Any = DEFAULT_OPPONENTS,
+        **options: Any,
     ) -> None:
         is_made = isinstance(game, ParallelEnv)
         if is_made and options:
@@ -74,7 +78,12 @@ class SingleAgentVectorEnv(_Seat, VectorEnv):  # type: ignore[misc]
     metadata = _Seat.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
-        self, game: GameLike = "cournot", num_envs: int = 1, seat: str | int = 0, opponents: Any = DEFAULT_OPPONENTS, **options: Any
+        self,
+        game: GameLike = "cournot",
+        num_envs: int = 1,
+        seat: str | int = 0,
+        opponents: Any = DEFAULT_OPPONENTS,
+        **options: Any,
     ) -> None:
         self._sit(vector_env(game, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options), seat, opponents)
         self.num_envs, codec = num_envs, self._view.core.codec
@@ -95,8 +104,12 @@ class SingleAgentVectorEnv(_Seat, VectorEnv):  # type: ignore[misc]
             return first, np.zeros(self.num_envs), never, never.copy(), infos
         self._view.core.require_started()
         if np.shape(actions) != self.action_space.shape:
-            raise ValueError(f"The actions of {self.seat} must have shape {self.action_space.shape}, not {np.shape(actions)}.")
-        observations, rewards, _, truncated, infos = self._env.step(self.opponents.joined_with(np.asarray(actions)[:, None]))
+            raise ValueError(
+                f"The actions of {self.seat} must have shape {self.action_space.shape}, not {np.shape(actions)}."
+            )
+        observations, rewards, _, truncated, infos = self._env.step(
+            self.opponents.joined_with(np.asarray(actions)[:, None])
+        )
         self.opponents.see(observations)
         return observations[:, player].copy(), rewards[:, player], never, truncated[:, player], infos
 
@@ -112,7 +125,11 @@ def single_agent(
 
 
 def single_agent_vector(
-    game: GameLike = "cournot", num_envs: int = 1, seat: str | int = 0, opponents: Any = DEFAULT_OPPONENTS, **options: Any
+    game: GameLike = "cournot",
+    num_envs: int = 1,
+    seat: str | int = 0,
+    opponents: Any = DEFAULT_OPPONENTS,
+    **options: Any,
 ) -> SingleAgentVectorEnv:
     """`single_agent`, with all copies and their opponents in one batch."""
     return SingleAgentVectorEnv(game, num_envs, seat, opponents, **options)

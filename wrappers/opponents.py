@@ -19,7 +19,9 @@ class Opponents:
 
     def __init__(self, holders: Any, env: Any, learners: Sequence[str | int]) -> None:
         agents = view_of(env).possible_agents
-        names = [seat if isinstance(seat, str) else agents[whole("seat", seat, 0, len(agents) - 1)] for seat in learners]
+        names = [
+            seat if isinstance(seat, str) else agents[whole("seat", seat, 0, len(agents) - 1)] for seat in learners
+        ]
         for name in set(names) - set(agents):
             require_known(name, agents, "seat")
         self.learners, self.players = names, [agents.index(name) for name in names]

@@ -92,6 +92,8 @@ class IntermittentActions(_ByChance):
         for agent in actions.keys() & self._happens.keys():
             view.checked_action(agent, actions[agent])
         standing = view.to_actions(view.profile)
-        outcome = self.env.step({a: action if self._happens.get(a, True) else standing[a] for a, action in actions.items()})
+        outcome = self.env.step(
+            {a: action if self._happens.get(a, True) else standing[a] for a, action in actions.items()}
+        )
         self._draw()
         return outcome

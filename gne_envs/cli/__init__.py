@@ -1,0 +1,44 @@
+"""The command `gne-envs`. Each module here adds the subcommands of one job."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from gne_envs.cli import bench, demo, describe, learn, reproduce
+from gne_envs.errors import SolveError
+from gne_envs.version import __version__
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="gne-envs", description="Stochastic games with shared constraints.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (demo, describe, learn, bench, reproduce):
+        module.add_commands(commands)
+    return parser
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"gne-envs: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    arguments = build_parser().parse_args(words, argparse.Namespace(words=words))
+    if hasattr(sys.stdout, "reconfigure"):  # users' names must print on any console
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
+    except KeyboardInterrupt:
+        print(f"gne-envs: interrupted. {getattr(arguments, 'after_interrupt', '')}".strip(), file=sys.stderr)
+        return 130
+    except (ValueError, TypeError, SolveError, OSError, ModuleNotFoundError) as error:
+        source = getattr(arguments, "game", None)
+        where = f"{source}: " if isinstance(source, str) and "." in source and source not in str(error) else ""
+        print(f"gne-envs: error: {where}{error}", file=sys.stderr)
+        return 2
+    return 0

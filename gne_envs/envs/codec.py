@@ -47,7 +47,9 @@ class Codec:
         self.action_places = own.owner * self.action_size + self._decision_place
         blocks = [self._block(part) for part in self.parts]
         ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
-        self.layout = {part: slice(end - block.shape[1], end) for part, block, end in zip(parts, blocks, ends, strict=True)}
+        self.layout = {
+            part: slice(end - block.shape[1], end) for part, block, end in zip(parts, blocks, ends, strict=True)
+        }
         self.index = np.concatenate(blocks, axis=1)  # (players, observation size), into the record
         self.is_real = self.index != self._zero  # what pad=False keeps
         if "id" in self.layout:

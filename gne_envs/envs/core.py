@@ -34,7 +34,12 @@ class Core:
             raise GameError("randomize=True needs a built-in game, from games.make, to draw instances of.")
         self._template = game
         self._load(game)
-        whole("The number of entries in one step's observations", num_envs * self.codec.index.size, 0, limits.ARRAY_ENTRIES)
+        whole(
+            "The number of entries in one step's observations",
+            num_envs * self.codec.index.size,
+            0,
+            limits.ARRAY_ENTRIES,
+        )
         require_feasible(game)
         self.round: int | None = None
         self.reports: list[Callable[[Game, Array], dict[str, Array]]] = []  # each adds to the infos
@@ -87,7 +92,9 @@ class Core:
         if not np.isfinite(actions).all():
             env, agent, _ = np.argwhere(~np.isfinite(actions))[0]
             where = f" in env {env}" if self.num_envs > 1 else ""
-            raise ValueError(f"The action of {self.game.agents[agent]}{where} is NaN or infinite: {actions[env, agent]}.")
+            raise ValueError(
+                f"The action of {self.game.agents[agent]}{where} is NaN or infinite: {actions[env, agent]}."
+            )
         return self._play(actions, round_)
 
     @property
@@ -104,7 +111,9 @@ class Core:
         game, count = drifted(self.base_game, self.options.drift, round_), self.num_envs
         observations = np.empty((count, *self.codec.index.shape), dtype=np.float32)
         size = count if isinstance(self._rng, Streams) else max(1, _BLOCK_DECISIONS // game.n)
-        blocks = [self._play_block(game, actions, round_, slice(at, at + size), observations) for at in range(0, count, size)]
+        blocks = [
+            self._play_block(game, actions, round_, slice(at, at + size), observations) for at in range(0, count, size)
+        ]
         outcome = blocks[0] if len(blocks) == 1 else [np.concatenate(part) for part in zip(*blocks, strict=True)]
         self.x, self.price, self.record, rewards, violation = outcome
         self.game, self.round = game, round_

@@ -7,7 +7,7 @@ from gne_envs.games import Game, Sample
 from gne_envs.games.noise import Random, normal_mean
 
 _DRIFT_AMPLITUDE = 0.25
-_PRICE_GAIN = 0.1
+_PRICE_GAIN = 0.25
 
 
 def random_start(game: Game, rng: Random, runs: int) -> Array:
@@ -25,7 +25,7 @@ def measure(game: Game, x: Array, rng: Random, feasibility_noise: float, batch: 
 
 
 def default_price_step(game: Game) -> Array:
-    """A tenth of the price change that would move a row by its residual, were players to respond at once."""
+    """A quarter of the price change that would move a row by its residual, were players to respond at once."""
     return _PRICE_GAIN * game.scales.curvature / game.scales.row_norm**2
 
 

@@ -110,7 +110,9 @@ class GameEnv(CoreView, ParallelEnv):  # type: ignore[misc]
 
     def observation_array(self, observations: Mapping[str, Array]) -> Array:
         """(agents, observation size), padded."""
-        return np.array([self._padded(player, observations[agent]) for player, agent in enumerate(self.possible_agents)])
+        return np.array(
+            [self._padded(player, observations[agent]) for player, agent in enumerate(self.possible_agents)]
+        )
 
     def action_dict(self, padded: Array) -> ByAgent:
         if self._pad:

@@ -16,7 +16,11 @@ class GameVectorEnv(CoreView, VectorEnv):  # type: ignore[misc]
     """Copies of one game, each with its own noise. They start, end and draw new instances together."""
 
     def __init__(
-        self, game: Game, options: EnvOptions, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
+        self,
+        game: Game,
+        options: EnvOptions,
+        num_envs: int,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         if not options.pad:
             raise ValueError("A vector env stacks its agents in arrays, so it needs pad=True.")

@@ -54,7 +54,9 @@ def _gains_under_curved_rows(game: Game, x: Array, prices: Array) -> Array:
         return game.smooth_gradient(y, rivals) + rows.pull(profiles, prices)[own]
 
     response = _minimise(game, field)
-    return _gains(game, x, response, rivals) + (rows.residual(x) - rows.residual(deviations(game, x, response))) @ prices
+    return (
+        _gains(game, x, response, rivals) + (rows.residual(x) - rows.residual(deviations(game, x, response))) @ prices
+    )
 
 
 def _descend(game: Game, field: Field, x: Array) -> tuple[Array, Array]:

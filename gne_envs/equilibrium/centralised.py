@@ -86,7 +86,9 @@ def parameterized_vi(game: Game, *, start: Any = None, iterations: int = 100) ->
         error = _complementarity(game, x, prices)
         if error <= _TOLERANCE * scales.row.max(initial=0):
             return x, prices, max(error, solution.residual)
-    raise SolveError(f"parameterized_vi failed: it reached no equilibrium in {iterations} iterations. Try another start.")
+    raise SolveError(
+        f"parameterized_vi failed: it reached no equilibrium in {iterations} iterations. Try another start."
+    )
 
 
 def _affine_rows(game: Game) -> SharedRows:

@@ -94,7 +94,9 @@ def payoff_scale(game: Game) -> float:
         equilibrium = solve(game)
         total = float(np.abs(equilibrium.costs).sum())
         size = max(np.abs(equilibrium.x).max(), 1e-3 * min(game.scales.span.max(), 1))
-        noise = 1e3 * game.precision * size * (game.scales.curvature * size + np.abs(game.gradient(equilibrium.x)).sum())
+        noise = (
+            1e3 * game.precision * size * (game.scales.curvature * size + np.abs(game.gradient(equilibrium.x)).sum())
+        )
         return total if total > noise else 1.0
 
     return game.remember("payoff_scale", compute)

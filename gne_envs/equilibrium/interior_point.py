@@ -178,7 +178,9 @@ class _Solver:
 
         def direction(change: Array) -> tuple[Array, Array, Array, Array, float]:
             """The step that changes each slack × dual by `change`, and the length at which a pair would reach 0."""
-            dz, dy = solve(self._spread(change / slack, -1)[0] - stationarity, feasibility + self._spread(change / dual, 0)[1])
+            dz, dy = solve(
+                self._spread(change / slack, -1)[0] - stationarity, feasibility + self._spread(change / dual, 0)[1]
+            )
             dz[self.fixed] = 0
             row_dual = dy[self.inequalities]
             row_slack = (change[first_row:] - slack[first_row:] * row_dual) / dual[first_row:]
@@ -218,7 +220,9 @@ class _Solver:
     def _error(self, point: _Point) -> float:
         size, forces = self._sizes(point)
         moved = clip(point.z - size * (point.field + point.pull) / forces, self.problem.lower, self.problem.upper)
-        rows = np.where(self.is_equality, point.values, np.maximum(point.values, -self._row_activity(point, size, forces)))
+        rows = np.where(
+            self.is_equality, point.values, np.maximum(point.values, -self._row_activity(point, size, forces))
+        )
         error = np.abs(np.concatenate([point.z - moved, rows])).max() / size
         return float(error) if np.isfinite(error) and np.isfinite(forces).all() else np.inf
 

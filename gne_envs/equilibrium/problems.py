@@ -56,7 +56,9 @@ def over_own_sets(
     scales = game.scales
     start = clip(scales.low + scales.span / 2, game.lower, game.upper)
     unit = float(np.median(scales.span)) / 2
-    return Problem(field, jacobian, game.lower, game.upper, [*rows, *own_rows(game)], start, unit, affine, game.precision)
+    return Problem(
+        field, jacobian, game.lower, game.upper, [*rows, *own_rows(game)], start, unit, affine, game.precision
+    )
 
 
 def extended(problem: Problem, cost: Array, upper: Array) -> Problem:
@@ -104,7 +106,9 @@ def with_recourse(game: Game, problem: Problem) -> Problem:
 
 def game_problem(game: Game, rows: Sequence[Rows]) -> Problem:
     """The pseudo-gradient's variational inequality over the own sets and `rows`."""
-    smooth = over_own_sets(game, lambda x: game.smooth_gradient(x, game.rivals(x)), game.jacobian, rows, affine=game.affine)
+    smooth = over_own_sets(
+        game, lambda x: game.smooth_gradient(x, game.rivals(x)), game.jacobian, rows, affine=game.affine
+    )
     return with_recourse(game, smooth)
 
 
@@ -124,7 +128,10 @@ def deviation_rows(game: Game, x: Array) -> list[Rows]:
     player, row = rows.stake_player[~flat], rows.stake_row[~flat] - rows.n_affine
     mine = game.own.owner == player[:, None]
     at = partial(deviations, game, x)
-    values, normals = (lambda y: curved.values(at(y))[player, row]), (lambda y: curved.jacobian(at(y))[player, row] * mine)
+    values, normals = (
+        (lambda y: curved.values(at(y))[player, row]),
+        (lambda y: curved.jacobian(at(y))[player, row] * mine),
+    )
     return [affine, smooth_rows(game, values, normals, len(row), game.own.owner)]
 
 
@@ -176,4 +183,6 @@ def _infeasibility(game: Game) -> str:
     # The rows with a price are those in the conflict, whichever of them this point happens to break.
     involved = np.flatnonzero(broken | (np.abs(solution.multipliers[: rows.count]) * scales.row_norm > 1e-6))
     listed = ", ".join(rows.names[row] for row in involved[:8]) + (", ..." if len(involved) > 8 else "")
-    return f"The game is infeasible: no profile in the own sets meets {listed}. The nearest misses by {excess.max():.3g}."
+    return (
+        f"The game is infeasible: no profile in the own sets meets {listed}. The nearest misses by {excess.max():.3g}."
+    )

@@ -68,7 +68,11 @@ def _variational(game: Game) -> Equilibrium:
     x = solution.z[: game.n]
     away = np.nan_to_num(np.abs(x - problem.start[: game.n]) / game.scales.span, nan=np.inf)
     # Far enough out, a bounded force is lost in rounding and any point would pass the check.
-    if solution.converged and away.max() < 1e12 and solution.residual < 1e-6 * max(game.scales.gradient, np.abs(game.gradient(x)).max(), 1):
+    if (
+        solution.converged
+        and away.max() < 1e12
+        and solution.residual < 1e-6 * max(game.scales.gradient, np.abs(game.gradient(x)).max(), 1)
+    ):
         game.require_convex_at(x)
         return Equilibrium(game, x, solution.multipliers[: game.rows.count], game.costs(x), solution.residual)
     require_feasible(game)

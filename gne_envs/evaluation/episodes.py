@@ -54,7 +54,9 @@ def _playable(policy: Any, env: Any, episodes: int, options: dict[str, Any]) -> 
     elif isinstance(env, AECEnv):
         env = getattr(env, "env", env)
     if not isinstance(env, ParallelEnv) and not isinstance(view_of(env), GameVectorEnv):
-        raise TypeError("evaluate needs a parallel or vector env. To score one seat, pass {seat: policy, '*': opponents}.")
+        raise TypeError(
+            "evaluate needs a parallel or vector env. To score one seat, pass {seat: policy, '*': opponents}."
+        )
     core = view_of(env).core
     if type(env) is not GameEnv or not takes_batches(policy) or core.options.randomize or not core.options.pad:
         return env
@@ -92,4 +94,6 @@ def _record(lineup: Lineup, env: Any, seeds: list[int], rounds: np.ndarray) -> R
             seconds.append(spent / core.num_envs)
     diverged = np.any([broken, *(policy.diverged for policy in lineup.policies)], axis=0)
     average = total[:count] / (last - half)
-    return Recording(games, np.stack(profiles, axis=1), average, diverged[:count], np.array(messages), np.array(seconds))
+    return Recording(
+        games, np.stack(profiles, axis=1), average, diverged[:count], np.array(messages), np.array(seconds)
+    )

@@ -54,7 +54,9 @@ class Evaluation:
         """A field of the gap for each episode, or "averaged_gap" or "payoff"."""
         if score == "averaged_gap":
             return np.concatenate([gap.relative_gap for gap in self._averaged])
-        return np.concatenate([-gap.game.costs(gap.x) if score == "payoff" else getattr(gap, score) for gap in self._last])
+        return np.concatenate(
+            [-gap.game.costs(gap.x) if score == "payoff" else getattr(gap, score) for gap in self._last]
+        )
 
     @property
     def diverged(self) -> bool:
@@ -141,7 +143,13 @@ class Evaluation:
         return [agent for agent, is_bully in zip(self.agents, verdict, strict=True) if is_bully]
 
     def agent_table(self) -> str:
-        columns = [self.regret, self.payoff, self.equilibrium_payoff, self.capacity_used, self.equilibrium_capacity_used]
+        columns = [
+            self.regret,
+            self.payoff,
+            self.equilibrium_payoff,
+            self.capacity_used,
+            self.equilibrium_capacity_used,
+        ]
         bullies = self.bullies
         rows = [
             [agent, *(f"{column[agent]:.4g}" for column in columns), "bullies" if agent in bullies else ""]

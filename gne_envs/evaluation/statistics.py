@@ -1,18 +1,26 @@
 """Intervals over runs."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gne_envs.arrays import Array
 
 _RESAMPLES = 2_000
+_LEAST_GAP = 1e-12  # below this a gap is rounding error, which must not decide a geometric mean
 
 
-def bootstrap_interval(values: Array) -> tuple[float, float]:
-    """A 95% percentile interval for the mean of independent values. It is seeded, and so repeatable."""
-    picks = np.random.default_rng(0).integers(len(values), size=(_RESAMPLES, len(values)))
-    low, high = np.quantile(values[picks].mean(axis=1), [0.025, 0.975], method="nearest")
+def bootstrap_interval(values: Array, combine: Callable[[Array], Array] | None = None) -> tuple[float, float]:
+    """A 95% percentile interval for the mean along the first axis, or for what `combine` makes of that mean.
+
+    It is seeded, and so repeatable.
+    """
+    rng = np.random.default_rng(0)
+    means = values[rng.integers(len(values), size=(_RESAMPLES, len(values)))].mean(axis=1)
+    low, high = np.quantile(combine(means) if combine else means, [0.025, 0.975], method="nearest")
     return float(low), float(high)
 
 
-def geometric_mean(values: Array, floor: float = 1e-12) -> float:
-    return float(np.exp(np.mean(np.log(np.maximum(values, floor)))))
+def geometric_mean(gaps: Array) -> Array:
+    """Along the last axis."""
+    return np.exp(np.log(np.maximum(gaps, _LEAST_GAP)).mean(axis=-1))

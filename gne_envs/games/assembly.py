@@ -88,7 +88,9 @@ class Assembly(MarketGame):
         return Recourse(cost.ravel(), self.demand.ravel(), sp.hstack([-stock, needs], format="csr"))
 
     def _draw(self, rng: Random, shape: tuple[int, ...], batch: int) -> tuple[Array, Array]:
-        prices = self.base_price * (1 + self.noise * _PRICE_NOISE * uniform_mean(rng, (*shape, len(self.markets)), batch))
+        prices = self.base_price * (
+            1 + self.noise * _PRICE_NOISE * uniform_mean(rng, (*shape, len(self.markets)), batch)
+        )
         shares = frequencies(rng, self.probabilities, shape, batch)
         return prices, shares if self.noise == 1 else self.noise * shares + (1 - self.noise) * self.probabilities
 

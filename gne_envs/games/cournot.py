@@ -135,7 +135,12 @@ def generate(
         links, edges, padding = network(*size, links_rng, published=(instance if layout is None else layout) == 0)
     elif n_firms is not None or n_markets is not None:
         raise GameError("links set the numbers of firms and markets: leave out n_firms and n_markets.")
-    named: dict[str, Any] = {"agents": agents, "markets": markets, "graph": edges if graph is None else graph, "noise": noise}
+    named: dict[str, Any] = {
+        "agents": agents,
+        "markets": markets,
+        "graph": edges if graph is None else graph,
+        "noise": noise,
+    }
     chosen = {"cost": cost, "intercept": intercept, "slope": slope, "capacity": capacity}
     game = Cournot(links=links, **chosen, **named)
     if instance == 0:

@@ -66,7 +66,9 @@ def generate(
     noise: float = 1.0,
 ) -> tuple[Game, Padding]:
     links_rng, rng = instance_rngs(instance, layout)
-    links, edges, padding = network(n_firms, n_markets, links_rng, published=(instance if layout is None else layout) == 0)
+    links, edges, padding = network(
+        n_firms, n_markets, links_rng, published=(instance if layout is None else layout) == 0
+    )
     firms, markets = links.max(axis=0) + 1
     game = CournotDemand(
         links=links,

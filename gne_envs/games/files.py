@@ -1,5 +1,6 @@
 """Game files, in TOML or JSON. They hold data alone, so loading one runs no code."""
 
+import hashlib
 import inspect
 import json
 import tomllib
@@ -53,6 +54,11 @@ def save(game: Game, path: PathLike) -> None:
         write_text(path, tomli_w.dumps(plain))
     else:
         write_text(path, json.dumps(plain, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def fingerprint(game: Game) -> str:
+    """A digest of all of a game's numbers."""
+    return hashlib.sha256(json.dumps(_plain(game.parameters(), is_toml=False)).encode()).hexdigest()
 
 
 def load(path: PathLike) -> Game:
@@ -117,7 +123,9 @@ def _build(document: dict[str, Any], folder: Path) -> Game:
     if "version" not in document or "game" not in document:
         raise GameError(f'a game file needs the keys version (now {FORMAT_VERSION}) and game (such as "cournot").')
     if whole("version", document["version"]) > FORMAT_VERSION:
-        raise GameError(f"its format is version {document['version']}, newer than this release reads. Upgrade gne-envs.")
+        raise GameError(
+            f"its format is version {document['version']}, newer than this release reads. Upgrade gne-envs."
+        )
     name = document["game"]
     require_known(name, _CLASSES, "game")
     if "drawn" not in document:

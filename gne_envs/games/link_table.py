@@ -37,7 +37,9 @@ def _one_each(table: Table, column: str, values: list[float | None]) -> list[flo
             raise table.error(line, f"the {column} of {name} must be {bound} 0, not {value:g}.")
         first, first_line = found.setdefault(name, (value, line))
         if first != value:
-            raise table.error(line, f"{name} has the {column} {value:.15g} here, but {first:.15g} on line {first_line}.")
+            raise table.error(
+                line, f"{name} has the {column} {value:.15g} here, but {first:.15g} on line {first_line}."
+            )
     for line, cells in table.rows:
         if cells[kind] not in found:
             raise table.error(line, f"the {column} of {cells[kind]} is missing.")

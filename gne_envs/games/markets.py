@@ -50,7 +50,14 @@ class MarketGame(AggregativeGame):
         return firms
 
     def _open(
-        self, firms: tuple[str, ...], upper: Array, bound: Array | None, graph: Any, noise: float, *, exact: bool = False
+        self,
+        firms: tuple[str, ...],
+        upper: Array,
+        bound: Array | None,
+        graph: Any,
+        noise: float,
+        *,
+        exact: bool = False,
     ) -> None:
         """Finish the game, with own sets [0, upper] and each market's supply held to `bound`."""
         own = OwnSets(np.bincount(self.firm).tolist(), 0.0, upper)

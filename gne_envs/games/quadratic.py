@@ -64,7 +64,9 @@ class QuadraticGame(Game):
         blocks, owner = self.own_blocks.matrix, self.own.owner
         size = self.own.by_player(abs(blocks).sum(axis=1))[owner] / np.array(self.dims)[owner]
         for at in np.flatnonzero(abs(blocks - blocks.T).sum(axis=1) > 1e-9 * size)[:1]:
-            raise GameError(f"The block of Q for {self.agents[owner[at]]} is not symmetric, so no cost has that gradient.")
+            raise GameError(
+                f"The block of Q for {self.agents[owner[at]]} is not symmetric, so no cost has that gradient."
+            )
         # Without pivoting, a symmetric matrix has as many negative pivots as negative eigenvalues.
         shifted = (blocks + diagonal(np.where(size > 0, 1e-9 * size, 1.0))).tocsc()
         factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

@@ -45,7 +45,9 @@ def planar_network(nodes: int, roads: int, rng: np.random.Generator) -> Roads:
     from scipy.spatial import Delaunay
 
     side = int(np.ceil(np.sqrt(nodes)))
-    places = np.column_stack(np.divmod(rng.choice(side * side, nodes, replace=False), side)) + 0.7 * rng.random((nodes, 2))
+    places = np.column_stack(np.divmod(rng.choice(side * side, nodes, replace=False), side)) + 0.7 * rng.random(
+        (nodes, 2)
+    )
     triangles = Delaunay(places).simplices
     sides = np.unique(np.sort(triangles[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2), axis=1), axis=0)
     lengths = np.linalg.norm(places[sides[:, 0]] - places[sides[:, 1]], axis=1)
@@ -135,7 +137,9 @@ def _from_tntp(path: PathLike, dialect: Dialect) -> Roads:
                 start, end = int(cells[fields[0]]), int(cells[fields[1]])
                 length = float(cells[fields[2]].replace(dialect.decimal or ".", "."))
             except (ValueError, IndexError):
-                raise GameError(f"{path}, line {number}: expected two nodes, a capacity and a length: {line[:60]!r}.") from None
+                raise GameError(
+                    f"{path}, line {number}: expected two nodes, a capacity and a length: {line[:60]!r}."
+                ) from None
             if not 0 <= length < np.inf:
                 raise GameError(f"{path}, line {number}: the length must be finite and at least 0, not {length:g}.")
             roads.append((str(start), str(end), length))

@@ -51,7 +51,9 @@ class RobotCoverage(RobotGame):
         self._team_up(targets, weights, sp.csr_array(np.ones((1, robots))))
         own = OwnSets([2] * robots, -self.arena, self.arena)
         shares = -self.normals[self.group] / np.bincount(self.group)[self.group, None]
-        A = sp.csr_array((shares.ravel(), (np.repeat(self.group, 2), np.arange(2 * robots))), shape=(groups, 2 * robots))
+        A = sp.csr_array(
+            (shares.ravel(), (np.repeat(self.group, 2), np.arange(2 * robots))), shape=(groups, 2 * robots)
+        )
         rows = SharedRows(own, A, -self.offsets, names=inputs.names("group", None, groups))
         super().__init__(inputs.names("robot", agents, robots), own, rows, graph, noise)
 

@@ -72,7 +72,11 @@ def _optimise(tableau: Array, rows: int, basic: Array, free: Array) -> None:
         for column in range(columns):
             if tableau[column, rows] < -_PIVOT and (
                 enter < 0
-                or (tableau[column, rows] < tableau[enter, rows] if pivots < _GREEDY_PIVOTS else free[column] < free[enter])
+                or (
+                    tableau[column, rows] < tableau[enter, rows]
+                    if pivots < _GREEDY_PIVOTS
+                    else free[column] < free[enter]
+                )
             ):
                 enter = column
         if enter < 0:

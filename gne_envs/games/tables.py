@@ -40,7 +40,7 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise GameError(f"{path} is a workbook or an archive. Save its contents as plain text, such as CSV.")
     codec = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if codec is None and b"\0" in data[:200]:
+    if codec is None and 4 * data[:200].count(0) > len(data[:200]):
         codec = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
         text = data.decode(codec or "utf-8")
@@ -52,6 +52,10 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
             f"{path}, line {line}: the text is not {codec or 'UTF-8'}. Save it as UTF-8 or, for a table, name its "
             "code page, such as encoding='cp1252' for Western European Windows."
         ) from None
+    if "\0" in text:
+        raise GameError(
+            f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: there is a NUL character, so this is not plain text."
+        )
     return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -110,7 +114,9 @@ class Table:
                 if set(required) <= set(header):
                     return start, delimiter, header
         first = next((line for line in lines if line.strip()), "")
-        raise GameError(f"{self.path} has no header with the columns {' and '.join(required)}. It starts {first[:80]!r}.")
+        raise GameError(
+            f"{self.path} has no header with the columns {' and '.join(required)}. It starts {first[:80]!r}."
+        )
 
     def _add(self, line: int, header: list[str], cells: list[str], record: list[str], required: Sequence[str]) -> None:
         if any("\n" in cell.strip() for cell in record):
@@ -165,7 +171,9 @@ class Table:
                 return last
         for line, text in marked:
             if "," in text or self._delimiter != ",":
-                raise self.error(line, f"the mark in {text!r} may be for decimals or thousands. Pass decimal='.' or ','.")
+                raise self.error(
+                    line, f"the mark in {text!r} may be for decimals or thousands. Pass decimal='.' or ','."
+                )
         return "."
 
     def _number(self, line: int, column: str, text: str, mark: str) -> float:

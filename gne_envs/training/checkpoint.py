@@ -21,7 +21,9 @@ def save_checkpoint(path: PathLike, models: Sequence[Any], meta: dict[str, Any])
             return {"pairs": [[key, plain(entry)] for key, entry in value.items()]}
         return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value
 
-    states = [plain([model.get_parameters(), getattr(model, "log_ent_coef", None), model.num_timesteps]) for model in models]
+    states = [
+        plain([model.get_parameters(), getattr(model, "log_ent_coef", None), model.num_timesteps]) for model in models
+    ]
     write_archive(path, "checkpoint", meta | {"models": states}, arrays)
 
 
@@ -31,7 +33,11 @@ def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], list[Any]]:
 
     def restored(value: Any) -> Any:
         if isinstance(value, dict):
-            return torch.as_tensor(arrays[value["tensor"]]) if "tensor" in value else {k: restored(v) for k, v in value["pairs"]}
+            return (
+                torch.as_tensor(arrays[value["tensor"]])
+                if "tensor" in value
+                else {k: restored(v) for k, v in value["pairs"]}
+            )
         return [restored(entry) for entry in value] if isinstance(value, list) else value
 
     states = restored(meta.pop("models"))

@@ -18,7 +18,9 @@ def to_agent(models: Any, env: Any, seats: Sequence[str] | None = None, **notes:
     view = view_of(getattr(env.unwrapped, "game_envs", [env])[0])
     policies = [model.policy for model in (models if isinstance(models, list) else [models])]
     is_sac = hasattr(policies[0], "actor")
-    stacks = [[*p.actor.latent_pi, p.actor.mu] if is_sac else [*p.mlp_extractor.policy_net, p.action_net] for p in policies]
+    stacks = [
+        [*p.actor.latent_pi, p.actor.mu] if is_sac else [*p.mlp_extractor.policy_net, p.action_net] for p in policies
+    ]
     activation, options = policies[0].activation_fn, view.core.options
     if activation not in (nn.Tanh, nn.ReLU) or not all(isinstance(layer, nn.Linear) for layer in stacks[0][::2]):
         raise AgentError("Only an MLP policy with tanh or ReLU can be exported.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gne_envs.errors import positive, require_known, whole
+from gne_envs.wrappers.sb3 import PROGRESS_STIFFNESS
 
 # Small moves and a clock let one memoryless network seek an equilibrium, and not merely recall one.
 LEARNER_ENV = {
@@ -21,7 +22,8 @@ class Recipe:
     opponents: str | None = None
     steps: int = 600_000  # over all learners
     seed: int = 0
-    reward: str = "progress"
+    reward: str | None = None  # by default "progress", and "env" for a seat, so that it is free to exploit
+    stiffness: float = PROGRESS_STIFFNESS
     discount: float = 0.0  # a round's reward depends on that round's play, and looking further mostly adds variance
     learning_rate: float = 2e-3
     options: dict[str, Any] = field(default_factory=dict)  # of the env and the game
@@ -29,6 +31,7 @@ class Recipe:
     def __post_init__(self) -> None:
         require_known(self.algorithm, ["ppo", "sac"], "algorithm")
         require_known(self.mode, ["shared", "independent", "seat"], "mode")
+        object.__setattr__(self, "reward", self.reward or ("env" if self.mode == "seat" else "progress"))
         whole("steps", self.steps)
         whole("seed", self.seed, 0)
         positive("learning_rate", self.learning_rate)

@@ -29,7 +29,7 @@ from gne_envs.wrappers.sb3 import GameVecEnv
 _CHECKPOINT_SECONDS = 10
 _ROLLOUT = 50
 _EVALUATIONS = 20
-H = dict(streams=160, batch=1000, epochs=5, std=-1.0, arch=[64, 64], act=torch.nn.Tanh)
+_SHARED_PPO_STREAMS, _STREAMS = 160, 20
 
 
 def train(
@@ -61,7 +61,9 @@ def train(
                     session.learn()
                     bar.update(min(session.steps, recipe.steps) - bar.n)
                     bar.set_postfix_str(f"gap {percent(session.callback.history[-1][1].relative_gap)}")
-                    if folder is not None and (time.monotonic() > saved + _CHECKPOINT_SECONDS or session.steps >= recipe.steps):
+                    if folder is not None and (
+                        time.monotonic() > saved + _CHECKPOINT_SECONDS or session.steps >= recipe.steps
+                    ):
                         session.save(folder)
                         saved = time.monotonic()
             finally:
@@ -90,13 +92,16 @@ class _Session:
         agents = self.env.possible_agents
         self.seats = {"shared": None, "independent": agents, "seat": [recipe.seat or agents[0]]}[recipe.mode]
         self.opponents = (recipe.opponents or DEFAULT_OPPONENTS) if recipe.mode == "seat" else None
-        self._identity = json.loads(json.dumps(asdict(recipe) | {"steps": None, "game": repr(self.env.game)}, default=str))
-        streams = H["streams"] if recipe.algorithm == "ppo" and recipe.mode == "shared" else 20
+        self._identity = json.loads(
+            json.dumps(asdict(recipe) | {"steps": None, "game": repr(self.env.game)}, default=str)
+        )
+        streams = _SHARED_PPO_STREAMS if (recipe.algorithm, recipe.mode) == ("ppo", "shared") else _STREAMS
+        rewards: dict[str, Any] = {"reward": recipe.reward, "stiffness": recipe.stiffness}
         self.models = []
         for index, seats in enumerate([agents] if self.seats is None else [[seat] for seat in self.seats]):
             others = self._play_as_last_exported if recipe.mode == "independent" else self._pool()
             copies = -(-streams // len(seats))
-            env = GameVecEnv(game, copies, seats=seats, opponents=others, reward=recipe.reward, **options)
+            env = GameVecEnv(game, copies, seats=seats, opponents=others, **rewards, **options)
             self.models.append(_new_model(recipe, env, recipe.seed + 1000 * index))
             self.models[-1].set_logger(Logger(None, []))
         self._exported = self.agent()
@@ -137,7 +142,9 @@ class _Session:
             meta, states = read_checkpoint(checkpoint)
             for key, value in self._identity.items():
                 if meta["recipe"].get(key) != value:
-                    raise ValueError(f"{checkpoint} was trained with {key} = {meta['recipe'].get(key)!r}, not {value!r}.")
+                    raise ValueError(
+                        f"{checkpoint} was trained with {key} = {meta['recipe'].get(key)!r}, not {value!r}."
+                    )
             for index, (model, state) in enumerate(zip(self.models, states, strict=True)):
                 restore(model, state)
                 model.set_random_seed((self.recipe.seed + 1000 * index + model.num_timesteps) % 2**32)
@@ -154,10 +161,18 @@ class _Session:
 
 
 def _new_model(recipe: Recipe, env: GameVecEnv, seed: int) -> Any:
-    common: dict[str, Any] = {"gamma": recipe.discount, "learning_rate": recipe.learning_rate, "seed": seed, "device": "cpu"}
+    common: dict[str, Any] = {
+        "gamma": recipe.discount,
+        "learning_rate": recipe.learning_rate,
+        "seed": seed,
+        "device": "cpu",
+    }
     if recipe.algorithm == "sac":
         shape = {"net_arch": [64, 64]}
-        return SAC("MlpPolicy", env, buffer_size=50_000, gradient_steps=2, ent_coef="auto_0.001", policy_kwargs=shape, **common)
-    batch = _ROLLOUT * env.num_envs // (_ROLLOUT * env.num_envs // H["batch"] if env.num_envs > 100 else 4)
-    shape = {"log_std_init": H["std"], "net_arch": H["arch"], "activation_fn": H["act"]}
-    return PPO("MlpPolicy", env, n_steps=_ROLLOUT, batch_size=batch, n_epochs=H["epochs"], policy_kwargs=shape, **common)
+        return SAC(
+            "MlpPolicy", env, buffer_size=50_000, gradient_steps=2, ent_coef="auto_0.001", policy_kwargs=shape, **common
+        )
+    batch = _ROLLOUT * env.num_envs // (10 if env.num_envs >= _SHARED_PPO_STREAMS else 5)
+    return PPO(
+        "MlpPolicy", env, n_steps=_ROLLOUT, batch_size=batch, n_epochs=5, policy_kwargs={"log_std_init": -1.5}, **common
+    )

@@ -25,7 +25,9 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def new_figure(panels: int = 1, width: float = 4.6, height: float = 3.6, columns: int | None = None) -> tuple[Figure, Any]:
+def new_figure(
+    panels: int = 1, width: float = 4.6, height: float = 3.6, columns: int | None = None
+) -> tuple[Figure, Any]:
     """A figure and a flat array of its axes. It needs no screen, and leaves pyplot's state alone."""
     columns = min(columns or panels, panels)
     rows = -(-panels // columns)

@@ -26,7 +26,9 @@ def plot_gaps(by_game: Mapping[str, Curves], path: PathLike, dashed: Sequence[st
     save_figure(figure, path)
 
 
-def plot_pulls(arms: Sequence[str], samples: Array, pulled: Array, predicted: Array, received: Array, path: PathLike) -> None:
+def plot_pulls(
+    arms: Sequence[str], samples: Array, pulled: Array, predicted: Array, received: Array, path: PathLike
+) -> None:
     """The arrays but `samples` are (blocks, runs)."""
     figure, (pulls, rewards) = new_figure(2, width=5.5)
     blocks = np.arange(1, len(samples) + 1)

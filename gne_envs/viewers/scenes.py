@@ -143,14 +143,23 @@ def _roads(game: Distribution, axes: Any, x: Array, price: Array) -> None:
     segments, flows = places[game.roads], x.reshape(len(game.agents), -1)[:, :-1]
     axes.add_collection(LineCollection(list(segments), colors="#dddddd", linewidths=1))
     widths = 4 * np.sqrt(flows.sum(axis=0) / game.capacity.mean())
-    axes.add_collection(LineCollection(list(segments), colors=colours(flows.argmax(axis=0)), linewidths=widths.clip(0, 6)))
+    axes.add_collection(
+        LineCollection(list(segments), colors=colours(flows.argmax(axis=0)), linewidths=widths.clip(0, 6))
+    )
     area, sold = 4000 / len(places) / game.capacity.mean(), game.sales(x).clip(0)
     filled = np.minimum(sold.sum(axis=0), game.capacity)
     rims = np.where(sold.sum(axis=0) > 1.05 * game.capacity, ALARM, INK)
     axes.scatter(*places.T, s=area * game.capacity, facecolors="white", edgecolors=rims, zorder=3)
     axes.scatter(*places.T, s=area * filled, c=colours(sold.argmax(axis=0)), linewidths=0, zorder=4)
     tints = colours(np.arange(len(game.agents)))
-    axes.scatter(*places[game.factories].T, marker="s", s=2.2 * area * game.capacity.max(), facecolors="none", edgecolors=tints, zorder=5)
+    axes.scatter(
+        *places[game.factories].T,
+        marker="s",
+        s=2.2 * area * game.capacity.max(),
+        facecolors="none",
+        edgecolors=tints,
+        zorder=5,
+    )
     margin = 0.07 * np.ptp(places, axis=0).max()
     caption = "□ factory   ○ market, filling to its capacity   colour: the largest firm there"
     _map(axes, places.min(axis=0) - margin, places.max(axis=0) + margin, caption)
@@ -163,5 +172,9 @@ def _positions(game: Distribution) -> Array:
 
     graph = nx.empty_graph(len(game.markets))
     graph.add_edges_from(game.roads.tolist())
-    places = nx.kamada_kawai_layout(graph) if len(graph) < 200 and nx.is_connected(graph) else nx.spring_layout(graph, seed=0)
+    places = (
+        nx.kamada_kawai_layout(graph)
+        if len(graph) < 200 and nx.is_connected(graph)
+        else nx.spring_layout(graph, seed=0)
+    )
     return np.array([places[node] for node in graph])

@@ -20,6 +20,9 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int =
 
 
 def percent(share: float) -> str:
+    """Three digits. What is only rounding error reads as such."""
+    if abs(share) < 1e-6:
+        return "<0.0001%"
     return f"{100 * share:,.0f}%" if share >= 1 else f"{100 * share:.3g}%"
 
 
@@ -31,7 +34,16 @@ def describe_round(game: Game, round_: int, x: Array, price: Array) -> str:
         use = float(residual[row]) + bound
         filled = round(_BAR * min(max(use / bound, 0), 1)) if bound > 0 else None
         bar = "" if filled is None else f"[{'#' * filled:.<{_BAR}}]"
-        lines.append([rows.names[row], bar, f"{use:.4g}", "=" if rows.is_equality[row] else "<=", f"{bound:.4g}", f"{price[row]:.4g}"])
+        lines.append(
+            [
+                rows.names[row],
+                bar,
+                f"{use:.4g}",
+                "=" if rows.is_equality[row] else "<=",
+                f"{bound:.4g}",
+                f"{price[row]:.4g}",
+            ]
+        )
     decisions = [
         [agent, " ".join(f"{value:.3f}" for value in own[:12]) + (" ..." if len(own) > 12 else "")]
         for agent, own in list(game.split(x).items())[:_MOST_LINES]

@@ -1,0 +1,6 @@
+import sys
+
+from gne_envs.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,49 @@
+"""Arguments that several subcommands take."""
+
+import argparse
+import json
+from collections.abc import Callable
+from typing import Any
+
+Commands = Any  # what `add_subparsers` returns
+
+
+def add_command(commands: Commands, name: str, run: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
+    """The function's docstring is the command's help."""
+    summary = (run.__doc__ or "").replace("%", "%%")
+    parser = commands.add_parser(name, help=summary.split("\n")[0], description=run.__doc__)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_game(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("game", help="a game's name, a game file (.toml, .json), Cournot links (.csv) or roads (.tntp)")
+    parser.add_argument("--instance", type=int, help="which instance of a built-in game (default: 0)")
+    parser.add_argument("--noise", type=float, help="the scale of a built-in game's noise (default: 1)")
+    add_settings(parser)
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set", type=_setting, action="append", default=[], metavar="KEY=VALUE", help="any option of the game or env"
+    )
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} must look like n_firms=50")
+    word = {"none": "null", "true": "true", "false": "false"}.get(value.lower(), value)
+    try:
+        return key, json.loads(word)
+    except ValueError:
+        return key, value.split(",") if key == "observe" else value
+
+
+def options(arguments: argparse.Namespace) -> dict[str, Any]:
+    flags = {key: getattr(arguments, key, None) for key in ("instance", "noise", "max_cycles")}
+    return {key: value for key, value in flags.items() if value is not None} | dict(arguments.set)
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

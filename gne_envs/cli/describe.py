@@ -1,0 +1,64 @@
+"""gne-envs list, solve and check"""
+
+import argparse
+import json
+
+from gne_envs import baselines, games
+from gne_envs.cli.arguments import Commands, add_command, add_game, options
+from gne_envs.equilibrium import solve
+from gne_envs.viewers.text import text_table
+
+
+def add_commands(commands: Commands) -> None:
+    add_command(commands, "list", list_all)
+    parser = add_command(commands, "solve", solve_game)
+    add_game(parser)
+    parser.add_argument("--method", default="interior_point", help="or augmented_lagrangian, or parameterized_vi")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    add_game(add_command(commands, "check", check_game))
+
+
+def list_all(arguments: argparse.Namespace) -> None:
+    """List the games and the baselines."""
+    made = [games.make(name) for name in games.names()]
+    rows = [[game.name, len(game.agents), game.n, game.rows.count] for game in made]
+    print(text_table(["game", "players", "decisions", "shared rows"], rows), end="\n\n")
+    fits = {name: [game.name for game in made if baselines.supports(name, game)] for name in baselines.names()}
+    rows = [[name, "all" if len(fit) == len(made) else ", ".join(fit)] for name, fit in fits.items()]
+    print(text_table(["baseline", "games that it fits"], rows, 2))
+
+
+def solve_game(arguments: argparse.Namespace) -> None:
+    """Print a game's equilibrium: decisions, prices, payoffs and the KKT residual."""
+    game = games.resolve(arguments.game, **options(arguments))
+    equilibrium = solve(game, arguments.method)
+    decisions: dict[str, dict[str, float]] = {agent: {} for agent in game.agents}
+    for owner, name, value in zip(game.own.owner, game.decision_names, equilibrium.x.tolist(), strict=True):
+        decisions[game.agents[owner]][name] = value
+    prices = dict(zip(game.rows.names, equilibrium.multipliers.tolist(), strict=True))
+    payoffs = dict(zip(game.agents, (0.0 - equilibrium.costs).tolist(), strict=True))
+    if arguments.json:
+        arrays = {key: getattr(equilibrium, key).tolist() for key in ("x", "multipliers", "costs")}
+        facts = {key: getattr(equilibrium, key) for key in ("residual", "unique", "variational")}
+        by_name = {"decisions": decisions, "prices": prices, "payoffs": payoffs}
+        print(json.dumps({"version": 1, "game": game.name} | facts | by_name | arrays))
+        return
+    tiny = 1e-10 * abs(equilibrium.x).max()
+    # A long decision, such as the flow on every road, is shown without its zeros.
+    rows = [
+        [agent, payoffs[agent], ", ".join(f"{k} {v:.6g}" for k, v in own.items() if abs(v) > tiny or len(own) <= 12)]
+        for agent, own in decisions.items()
+    ]
+    print(text_table(["agent", "payoff", "decisions"], rows, 3), end="\n\n")
+    if prices:
+        slack = (0.0 - game.rows.residual(equilibrium.x).round(9)).tolist()
+        print(
+            text_table(["shared row", "price", "slack"], zip(prices, prices.values(), slack, strict=True)), end="\n\n"
+        )
+    kind = "The variational equilibrium" if equilibrium.unique else "One of what may be many equilibria"
+    print(f"{kind}. KKT residual: {equilibrium.residual:.1e}")
+
+
+def check_game(arguments: argparse.Namespace) -> None:
+    """Report on a game's feasibility, convexity and monotonicity, and on which baselines fit it."""
+    print(games.check(games.resolve(arguments.game, **options(arguments))))

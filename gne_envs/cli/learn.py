@@ -1,0 +1,135 @@
+"""gne-envs train, evaluate and render"""
+
+import argparse
+import json
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gne_envs.arrays import Array
+from gne_envs.baselines import Agent
+from gne_envs.baselines.lineup import Lineup
+from gne_envs.cli.arguments import Commands, add_command, add_game, options
+from gne_envs.envs import GameEnv, parallel_env
+from gne_envs.evaluation import evaluate
+from gne_envs.evaluation.results import SCORES
+from gne_envs.evaluation.specs import load_policy
+from gne_envs.viewers.text import percent, text_table
+from gne_envs.wrappers.opponents import DEFAULT_OPPONENTS
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "train", train_agent)
+    add_game(parser)
+    parser.set_defaults(after_interrupt="The last checkpoint is kept: run the same command with --resume.")
+    parser.add_argument("--algorithm", "--algo", choices=["ppo", "sac"], default="ppo")
+    parser.add_argument(
+        "--mode", choices=["shared", "independent", "seat"], help="default: shared, or seat with --opponents"
+    )
+    parser.add_argument("--seat", help="the learner's seat in the mode seat (default: the first)")
+    parser.add_argument("--opponents", help="a baseline or an agent's file, or several with commas for a pool")
+    parser.add_argument(
+        "--steps", type=lambda text: int(float(text)), default=600_000, help="agent-steps in all (default: %(default)s)"
+    )
+    parser.add_argument("--reward", choices=["progress", "env"], help="default: progress, or env in the mode seat")
+    parser.add_argument("--stiffness", type=float, help="how hard the progress reward holds the rows (default: 30)")
+    parser.add_argument("--discount", type=float, help="default: 0")
+    parser.add_argument("--learning-rate", type=float, help="at the start; it falls to 0 (default: 0.002)")
+    parser.add_argument("--randomize", action="store_true", help="draw new instances for every episode")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", help="the run's folder (default: runs/GAME-ALGORITHM)")
+    parser.add_argument("--resume", action="store_true", help="go on from the checkpoint in that folder")
+
+    parser = add_command(commands, "evaluate", evaluate_policy)
+    _add_play(parser)
+    parser.add_argument("--episodes", type=int, default=10)
+    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
+
+    parser = add_command(commands, "render", render_episode)
+    _add_play(parser)
+    parser.add_argument("--frames", type=int, default=50, help="at most this many (default: %(default)s)")
+    parser.add_argument("--out", help="default: GAME.gif")
+
+
+def _add_play(parser: argparse.ArgumentParser) -> None:
+    add_game(parser)
+    parser.add_argument(
+        "--policy", default="adaptive", help="a baseline, an agent's file or folder, or module:callable"
+    )
+    parser.add_argument("--seat", help="let the policy hold only this seat")
+    parser.add_argument("--opponents", help="who holds the other seats")
+    parser.add_argument("--rounds", type=int, dest="max_cycles", metavar="ROUNDS", help="default: 100")
+    parser.add_argument("--seed", type=int, default=0)
+
+
+def _holders(arguments: argparse.Namespace, env: GameEnv) -> Any:
+    """An agent that was trained for one seat takes that seat, by default against the opponents of its training."""
+    policy, seat, opponents = load_policy(arguments.policy, env), arguments.seat, arguments.opponents
+    if isinstance(policy, Agent) and policy.info.opponents and policy.info.seats:
+        seat, opponents = seat or policy.info.seats[0], opponents or policy.info.opponents.split(",")[0]
+    if seat is None and opponents is None:
+        return policy
+    return {seat or env.possible_agents[0]: policy, "*": load_policy(opponents or DEFAULT_OPPONENTS, env)}
+
+
+def train_agent(arguments: argparse.Namespace) -> None:
+    """Train PPO or SAC: shared parameters, independent learners, or one seat against opponents."""
+    from gne_envs.training import train
+
+    out = Path(arguments.out or f"runs/{Path(arguments.game).stem}-{arguments.algorithm}")
+    keys = ("algorithm", "seat", "opponents", "steps", "seed", "reward", "stiffness", "discount", "learning_rate")
+    settings = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    train(
+        arguments.game,
+        out,
+        resume=arguments.resume,
+        progress=True,
+        command=shlex.join(["gne-envs", *arguments.words]),
+        mode=arguments.mode or ("seat" if arguments.opponents or arguments.seat else "shared"),
+        options=options(arguments) | ({"randomize": True} if arguments.randomize else {}),
+        **settings,
+    )
+    print(f"Saved {out / 'agent.npz'}. To score it: gne-envs evaluate {arguments.game} --policy {out / 'agent.npz'}")
+
+
+def evaluate_policy(arguments: argparse.Namespace) -> None:
+    """Score a baseline, a trained agent or your own policy against the equilibrium."""
+    env = parallel_env(arguments.game, **options(arguments))
+    result = evaluate(_holders(arguments, env), env, arguments.episodes, arguments.seed, points=1)
+    scores = (*SCORES, "averaged_gap")
+    if arguments.json:
+        fields = (*scores, "intervals", "diverged", "regret", "payoff", "equilibrium_payoff", "bullies")
+        print(json.dumps({"version": 1} | {field: getattr(result, field) for field in fields}))
+        return
+    rows = []
+    for score in scores:
+        values = (getattr(result, score), *result.intervals[score])
+        rows.append([score, *(percent(value) if score.endswith("_gap") else f"{value:.4g}" for value in values)])
+    print(f"{arguments.policy} on {arguments.game}, at round {env.max_cycles} of {arguments.episodes} episodes\n")
+    print(text_table(["score", "mean", "95% from", "to"], rows), result.agent_table(), sep="\n\n")
+    if result.diverged:
+        print(f"\n{result.diverged_episodes.sum()} of the episodes diverged.")
+
+
+def render_episode(arguments: argparse.Namespace) -> None:
+    """Save one episode as a GIF."""
+    from gne_envs.baselines.direct import checkpoints
+    from gne_envs.viewers.figures import save_gif
+
+    env = parallel_env(arguments.game, **options(arguments) | {"render_mode": "rgb_array"})
+    lineup = Lineup(_holders(arguments, env), env)
+    # Most happens early, so the frames are spread on a log scale.
+    shown = set(checkpoints(env.max_cycles, arguments.frames).tolist())
+
+    def frames() -> Iterator[Array]:
+        observations, _ = env.reset(seed=arguments.seed)
+        lineup.reset(arguments.seed)
+        for round_ in range(1, env.max_cycles + 1):
+            observations = env.step(env.action_dict(lineup.act(env.observation_array(observations)[None])[0]))[0]
+            if round_ in shown:
+                yield env.render()  # type: ignore[misc]
+
+    out = arguments.out or f"{Path(arguments.game).stem}.gif"
+    save_gif(frames(), out, fps=6)
+    print(f"Saved {out}")

@@ -1,0 +1,55 @@
+"""gne-envs reproduce"""
+
+import argparse
+from pathlib import Path
+
+from tqdm import tqdm
+
+from gne_envs.atomic import write_text
+from gne_envs.cli.arguments import Commands, add_command
+from gne_envs.errors import require_known, whole
+from gne_envs.evaluation.claims import REPRODUCTIONS
+from gne_envs.evaluation.workers import run_jobs
+from gne_envs.viewers.panels import save_panels
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "reproduce", reproduce)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(REPRODUCTIONS)} (default: all)")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--workers", type=int, help="processes (default: one for each core)")
+    parser.add_argument("--out", type=Path, default=Path("results/reproductions"), help="default: %(default)s")
+
+
+def _run(job: tuple[str, int, Path]) -> tuple[str, str]:
+    """Save one reproduction's figure, and return its name and its section of the page."""
+    name, seeds, folder = job
+    title, setting, findings, panels = REPRODUCTIONS[name](range(seeds))
+    save_panels(panels, folder / f"{name}.png")
+    rows = "".join(f"| {finding.claim} | {finding.measured} | **{finding.verdict}** |\n" for finding in findings)
+    table = f"| Claim | Our runs | Verdict |\n|---|---|---|\n{rows}"
+    return name, f"## {title}\n\n{setting}\n\n{table}\n![{title}]({name}.png)\n"
+
+
+def reproduce(arguments: argparse.Namespace) -> None:
+    """Put the papers' claims to the test, and draw their figures from our runs."""
+    names, seeds = list(dict.fromkeys(arguments.names or REPRODUCTIONS)), whole("--seeds", arguments.seeds, 2)
+    for name in names:
+        require_known(name, REPRODUCTIONS, "reproduction")
+    sections = {}
+    jobs = [(name, seeds, arguments.out) for name in names]
+    with tqdm(total=len(jobs), desc="Reproducing", unit="experiment") as bar:
+        for _, outcome in run_jobs(_run, jobs, arguments.workers):
+            if isinstance(outcome, BaseException):
+                raise outcome
+            sections[outcome[0]] = outcome[1]
+            bar.write(outcome[1])
+            bar.update()
+    command = " ".join(["gne-envs reproduce", *arguments.names])
+    head = (
+        f"# The papers' claims\n\n`{command}` wrote this page and its figures from {seeds} seeds. Lines are means, and "
+        "bands run from the 10th to the 90th percentile. Each verdict comes from a rule in `gne_envs/evaluation/claims`.\n"
+    )
+    page = arguments.out / ("-".join(names) + ".md" if arguments.names else "README.md")
+    write_text(page, "\n".join([head, *(sections[name] for name in names)]))
+    print(f"Saved {page}, with the figures beside it.")

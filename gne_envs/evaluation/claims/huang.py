@@ -1,0 +1,51 @@
+"""Huang and Hu, "Distributed Computation of Stochastic GNE With Partial Information: An Augmented Best-Response
+Approach"."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gne_envs import baselines, games
+from gne_envs.equilibrium import solve
+from gne_envs.evaluation.claims.finding import Finding, Reproduction, slope
+from gne_envs.viewers.panels import Panel
+
+_GROWING, _FIXED = "T = 20 + k^2.1 / 10⁴", "T = 20"
+_SCHEDULES: dict[str, Callable[[int], int]] = {
+    _GROWING: lambda k: int(1e-4 * k**2.1) + 20,
+    "T = 20 + k / 10": lambda k: k // 10 + 20,
+    _FIXED: lambda k: 20,
+}
+_ITERATIONS = 2_000
+
+
+def inner_steps(seeds: range) -> Reproduction:
+    findings, panels = [], []
+    for figure, name in [(1, "distribution"), (3, "assembly")]:
+        game, lines, orders = games.make(name), {}, {}
+        for label, schedule in _SCHEDULES.items():
+            spent = np.cumsum([schedule(k) for k in range(_ITERATIONS)])
+            trace = baselines.run(
+                "douglas_rachford", game, spent[-1], seeds, points=spent[19::20], inner_steps=schedule
+            )
+            errors = trace.distance / np.linalg.norm(solve(game).x)
+            lines[label], late = (trace.iterations[1:], errors[:, 1:]), trace.iterations >= _ITERATIONS / 2
+            orders[label] = slope(np.log(trace.iterations[late]), np.log(errors.mean(axis=0)[late]))
+        last = {label: errors[:, -5:].mean() for label, (_, errors) in lines.items()}
+        findings.append(
+            Finding(
+                f"Fig. {figure}, on {name}: inner steps that grow as k^2.1 converge, and a fixed 20 stalls",
+                "; ".join(
+                    f"{label}: {last[label]:.2g}, of order {orders[label]:.2f} in k" for label in (_GROWING, _FIXED)
+                ),
+                orders[_GROWING] < -0.5 and orders[_FIXED] > -0.2 and last[_GROWING] < last[_FIXED] / 2,
+            )
+        )
+        panels.append(Panel(f"Fig. {figure}: {name}", "iteration k", "relative distance from x*", lines))
+    return Reproduction(
+        "Huang, Figs. 1 and 3: inner steps",
+        f"douglas_rachford for {_ITERATIONS:,} iterations. The figures are the relative distance from x* at the end, and "
+        "its order over the second half.",
+        findings,
+        panels,
+    )

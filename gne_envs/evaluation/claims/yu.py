@@ -1,0 +1,153 @@
+"""Yu, van der Schaar and Sayed, "Distributed Learning for Stochastic Generalized Nash Equilibrium Problems"."""
+
+from typing import Any
+
+import numpy as np
+
+from gne_envs import baselines, games
+from gne_envs.arrays import Array
+from gne_envs.evaluation.claims.finding import Finding, Reproduction, listed, slope
+from gne_envs.viewers.panels import Panel
+
+_PENALTY_METHODS = ("penalty_sg", "atp", "pta")
+_EXACT_ROWS: dict[str, Any] = {"feasibility_noise": 0.0, "start": np.zeros(32)}
+
+
+def _options(name: str, step: float, penalty: float = 200) -> dict[str, Any]:
+    if name in _PENALTY_METHODS:
+        return {"step": step, "penalty": penalty, "project": False, **_EXACT_ROWS}
+    return {"step": step, "dual_step": step, **_EXACT_ROWS} | ({"epsilon": 0.5012} if name == "tikhonov" else {})
+
+
+def _fixed_point(name: str, step: float, penalty: float = 200) -> Array:
+    """Where the method ends without noise. The dual methods need far longer."""
+    samples = round((5 if name in _PENALTY_METHODS else 150) / step)
+    return baselines.run(name, games.make("cournot", noise=0), samples, points=1, **_options(name, step, penalty)).x[0]
+
+
+def _deviation(name: str, step: float, seeds: range, samples: int) -> tuple[Array, Array]:
+    """Iterations, and the squared distance from the method's own fixed point at each."""
+    points = np.linspace(0, samples, 201)[1:].astype(int)
+    trace = baselines.run(name, "cournot", samples, seeds, points=points, **_options(name, step))
+    return trace.iterations, ((trace.history - _fixed_point(name, step)) ** 2).sum(axis=-1)
+
+
+def _steady(curve: tuple[Array, Array]) -> Array:
+    return curve[1][:, 100:].mean(axis=1)
+
+
+def penalty_methods(seeds: range) -> Reproduction:
+    large = {
+        name: baselines.run(name, "cournot", 1000, seeds, points=range(1, 1000, 5), **_options(name, 0.0065))
+        for name in _PENALTY_METHODS
+    }
+    diverged = {name: float(trace.diverged.sum()) for name, trace in large.items()}
+    # Plain SG has no attracting fixed point at this step, so all three are measured from w*(ρ).
+    penalised = {rho: _fixed_point("penalty_sg", 0.0002, rho) for rho in (100, 200, 400)}
+    unstable = {
+        name: (trace.iterations, ((trace.history - penalised[200]) ** 2).sum(axis=-1).clip(max=1e4))
+        for name, trace in large.items()
+    }
+
+    steps = np.array([0.000125, 0.00025, 0.0005, 0.001])
+    floors = {
+        name: np.column_stack([_steady(_deviation(name, step, seeds, round(2 / step))) for step in steps])
+        for name in _PENALTY_METHODS
+    }
+    orders = {name: slope(np.log(steps), np.log(floor.mean(axis=0))) for name, floor in floors.items()}
+
+    biases = {
+        (name, rho): np.array([np.linalg.norm(_fixed_point(name, step, rho) - centre) for step in steps[:3]])
+        for name in ("atp", "pta")
+        for rho, centre in penalised.items()
+    }
+    in_step = {name: slope(np.log(steps[:3]), np.log(biases[name, 200])) for name in ("atp", "pta")}
+    in_penalty = {
+        name: slope(np.log(list(penalised)), np.log([biases[name, rho][0] for rho in penalised])) for name in in_step
+    }
+
+    curves = {name: _deviation(name, 0.003, seeds, 10_000) for name in (*_PENALTY_METHODS, "arrow_hurwicz", "tikhonov")}
+    steady = {name: float(_steady(curve).mean()) for name, curve in curves.items()}
+    settled = {name: float(at[np.argmax(msd.mean(axis=0) < 2 * steady[name])]) for name, (at, msd) in curves.items()}
+
+    def penalty_methods_win(values: dict[str, float]) -> bool:
+        return max(values[name] for name in _PENALTY_METHODS) < min(values["arrow_hurwicz"], values["tikhonov"])
+
+    return Reproduction(
+        "Yu, Figs. 4 to 7: penalty methods",
+        "The default cournot game with exact residuals, from 0, with ρ = 200 and the bounds penalised as in the paper. "
+        "MSD is the mean squared distance from a method's own fixed point.",
+        [
+            Finding(
+                "At μ = 0.0065 plain SG diverges, and ATP and PTA do not",
+                f"diverged runs of {len(seeds)}: {listed(diverged, '.0f')}",
+                diverged == {"penalty_sg": len(seeds), "atp": 0, "pta": 0},
+            ),
+            Finding("The steady MSD is O(μ)", f"order in μ: {listed(orders, '.2f')}", min(orders.values()) > 0.85),
+            Finding(
+                "The bias is O(μρ): linear in μ, and at most linear in ρ",
+                f"order in μ: {listed(in_step, '.2f')}; in ρ: {listed(in_penalty, '.2f')}",
+                min(in_step.values()) > 0.85 and max(in_penalty.values()) < 1.15,
+            ),
+            Finding(
+                "At μ = 0.003 all three settle sooner than Arrow-Hurwicz and Tikhonov",
+                f"iterations to twice the steady MSD, to the next 50: {listed(settled, '.0f')}",
+                penalty_methods_win(settled),
+            ),
+            Finding(
+                "At μ = 0.003 all three have a lower steady MSD than those two",
+                listed(steady),
+                penalty_methods_win(steady),
+            ),
+        ],
+        [
+            Panel("Fig. 4: μ = 0.0065", "iteration", "squared distance from w*(ρ)", unstable),
+            Panel("Fig. 5: the noise floor", "μ", "steady MSD", {n: (steps, f) for n, f in floors.items()}, "log log"),
+            Panel(
+                "Fig. 6: the bias",
+                "μ",
+                "distance from w*(ρ)",
+                {f"{n}, ρ = {r}": (steps[:3], b) for (n, r), b in biases.items()},
+                "log log",
+            ),
+            Panel(
+                "Fig. 7: μ = 0.003",
+                "iteration",
+                "MSD",
+                {n: (at[1:], msd[:, 1:]) for n, (at, msd) in curves.items()},
+                "log log",
+            ),
+        ],
+    )
+
+
+def tracking(seeds: range) -> Reproduction:
+    samples, drift = 20_000, 3e-4
+    methods: dict[str, tuple[str, dict[str, Any]]] = {
+        "atp, constant step": ("atp", {"step": 0.001}),
+        "private_forward, constant step": ("private_forward", {"step": 0.001, "dual_step": 0.2, "decay": 0}),
+        "private_forward, step 1/k": ("private_forward", {"decay": 1}),
+    }
+    panels, late = [], []
+    for title, rate in [("No drift", 0.0), (f"drift = {drift}", drift)]:
+        points = range(500, samples, 500)
+        traces = {
+            label: baselines.run(name, "cournot", samples, seeds, points=points, drift=rate, **options)
+            for label, (name, options) in methods.items()
+        }
+        lines = {label: (trace.samples, trace.distance**2) for label, trace in traces.items()}
+        panels.append(Panel(title, "round", "squared distance from that round's x*", lines))
+        late.append({label: float(errors[:, 20:].mean()) for label, (_, errors) in lines.items()})
+    *constant, decaying = late[1].values()
+    return Reproduction(
+        "Yu, section I: tracking",
+        "The default cournot game over 20,000 rounds, with and without drift. Errors are means over the second half.",
+        [
+            Finding(
+                "Constant steps track a drifting equilibrium, and decaying steps lose it",
+                "; ".join(f"{label}: {late[0][label]:.2g} still, {late[1][label]:.2g} drifting" for label in methods),
+                decaying > 3 * max(constant),
+            )
+        ],
+        panels,
+    )

@@ -1,0 +1,102 @@
+"""What a sweep runs: games × policies × instances × seeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gne_envs import baselines, games
+from gne_envs.atomic import PathLike
+from gne_envs.errors import keywords_of, require_known, whole
+from gne_envs.games.files import read_document
+from gne_envs.games.registry import FIRST_TRAINING_INSTANCE
+
+FORMAT_VERSION = 1
+LIMIT = "statistical limit"
+QUICK: dict[str, Any] = {
+    "games": ["cournot", "robot_placement", "assembly"],
+    "policies": ["random", "atp", "sfb", "risfbf", "private_fb", "adaptive", "selector", "ppo"],
+    "instances": [0, 1],
+    "seeds": 5,
+    "rounds": 100,
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A game or a policy, with its options and the name that the report gives it."""
+
+    name: str
+    label: str
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, given: "str | dict[str, Any] | Entry") -> "Entry":
+        if isinstance(given, Entry):
+            return given
+        table = given if isinstance(given, dict) else {"name": given}
+        for key in table:
+            require_known(key, ["name", "label", "options"], "key of a game or policy")
+        if not isinstance(table.get("name"), str) or not isinstance(table.get("options", {}), dict):
+            raise ValueError(f"A game or policy is a name, or a table with name, label and options; got {given!r}.")
+        return cls(table["name"], str(table.get("label", table["name"])), _with_nones(table.get("options", {})))
+
+
+def _with_nones(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: None if value == "none" else value for key, value in options.items()}
+
+
+@dataclass(kw_only=True)
+class Suite:
+    """The defaults are the standard suite. `fair_split` is always added, as the yardstick."""
+
+    games: Sequence[Any] = field(default_factory=games.names)
+    policies: Sequence[Any] = field(
+        default_factory=lambda: [name for name in baselines.names() if name != "equilibrium"]
+    )
+    instances: Sequence[int] = (0, 1, 2)
+    tuning_instances: Sequence[int] = (1000, 1001)
+    seeds: int = 10
+    rounds: int = 1000
+    tune: bool = False
+    options: dict[str, Any] = field(default_factory=dict)  # of every env and game
+    folder: Path = field(default_factory=Path.cwd)  # where the user's files and modules are
+
+    def __post_init__(self) -> None:
+        for kind in ("games", "policies", "instances", "tuning_instances"):
+            if not isinstance(values := getattr(self, kind), list | tuple | range) or not values:
+                raise ValueError(f"{kind} must be a list with at least one entry, not {values!r}.")
+        if not isinstance(self.tune, bool) or not isinstance(self.options, dict):
+            raise ValueError("tune must be true or false, and options must be a table.")
+        self.options = _with_nones(self.options)
+        self.games, self.policies = (
+            [Entry.of(game) for game in self.games],
+            [Entry.of(policy) for policy in self.policies],
+        )
+        if all(policy.label != "fair_split" for policy in self.policies):
+            self.policies.append(Entry.of("fair_split"))
+        for labels in ([game.label for game in self.games], [LIMIT, *(policy.label for policy in self.policies)]):
+            if twice := next((label for label in labels if labels.count(label) > 1), None):
+                raise ValueError(f"{twice!r} is listed twice. Give each a label of its own.")
+        for kind in ("instances", "tuning_instances"):
+            setattr(self, kind, sorted({whole(kind, i, 0, FIRST_TRAINING_INSTANCE - 1) for i in getattr(self, kind)}))
+        self.seeds, self.rounds = whole("seeds", self.seeds, most=100_000), whole("rounds", self.rounds)
+        if self.tune and (shared := set(self.instances) & set(self.tuning_instances)):
+            raise ValueError(f"Instance {min(shared)} is both for tuning and for evaluation. Keep the two apart.")
+        for options in (self.options, *(game.options for game in self.games)):
+            if taken := {"instance", "max_cycles"} & set(options):
+                raise ValueError(f"A sweep sets {min(taken)} itself: use instances and rounds.")
+
+
+def read_suite(path: PathLike) -> dict[str, Any]:
+    """A sweep file as the arguments of `Suite`."""
+    document = read_document(path)
+    try:
+        if whole("version", document.pop("version", FORMAT_VERSION)) > FORMAT_VERSION:
+            raise ValueError("its format is newer than this release reads. Upgrade gne-envs.")
+        for key in document:
+            require_known(key, [name for name in keywords_of(Suite) if name != "folder"], "key")
+        Suite(**document)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return document | {"folder": Path(path).resolve().parent}
