@@ -4,6 +4,7 @@ L is the weighted Laplacian of the message graph, which must be connected, and Î
 As in the papers, a node knows its own A_i x_i and its share b/N of the bounds, and so reads no measured residual.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -173,7 +174,7 @@ class RelaxedInertialFBF(ConsensusMethod):
         self._shrink = 0.49 / self.operator_norm
         super().configure(**steps)
 
-    @property
+    @cached_property
     def stiffness(self) -> float:
         lipschitz, curvature = self.game.constants.lipschitz, self.game.scales.curvature
         return lipschitz if self.game.smooth and lipschitz else max(lipschitz, curvature)

@@ -2,7 +2,7 @@
 
 Projection keeps decisions bounded, so a step that is too large rarely overflows. More often the run bounces for
 ever, which noise can also make it do. So a restless run is copied and continued without noise, off the record:
-it has diverged if that does not calm it.
+it has diverged if that does not calm it. A method that does not project has diverged only if it overflows.
 """
 
 from collections import deque
@@ -14,7 +14,7 @@ from gne_envs.baselines.frame import Answer, Method
 
 _BLOW_UP = 1e8  # times the typical size
 _BOUNCE = 0.01  # of a decision's span, in one step
-_KINK_BOUNCE = 0.3  # subgradient steps bounce a little at any size
+_WILD_BOUNCE = 0.15  # counts even if it wanes, and on a nonsmooth game, where any step bounces a little
 _REPLAY = 96
 
 
@@ -35,7 +35,7 @@ class Watch:
     def diverged(self) -> Array:
         method = self._method
         blown = self.blown_up()
-        if method.converges is None or len(self._recent) < 2:
+        if method.converges is None or not method.projects or len(self._recent) < 2:
             return blown.copy()
         with np.errstate(all="ignore"):
             restless = _jumps(method, np.array(self._recent)).max(axis=0) > _BOUNCE
@@ -66,5 +66,5 @@ def _bounces_without_noise(original: Method) -> Array:
     _, middle, late = (part.mean(axis=0) for part in np.array_split(_jumps(method, points), 3))
     travel = _jumps(method, points[[-_REPLAY // 3, -1]])[0]
     in_place = travel < 0.25 * late * _REPLAY / 3
-    bouncing = (late > (_BOUNCE if game.smooth else _KINK_BOUNCE)) & (late > 0.9 * middle) & in_place
+    bouncing = in_place & ((late > _WILD_BOUNCE) | (game.smooth & (late > _BOUNCE) & (late > 0.9 * middle)))
     return bouncing | (method.overshoot() > 0.5) | _is_huge(method)

@@ -65,9 +65,8 @@ class DouglasRachford(GradientMethod):
         column_sums, row_sums = np.zeros(network.nodes), np.zeros(network.nodes)
         np.maximum.at(column_sums, game.own.owner, entries.sum(axis=0))
         np.maximum.at(row_sums, rows.stake_player, entries.sum(axis=1))
-        primal = 0.99 / np.maximum(
-            column_sums / 2 + (0.5 + self.rho_mu) * network.degrees, self.stiffness / self.cost_unit
-        )
+        # The last term keeps the inner steps short beside the costs' curvature.
+        primal = 0.99 / (column_sums / 2 + (0.5 + self.rho_mu) * network.degrees + 2 * self.stiffness / self.cost_unit)
         primal = primal if step is None else np.full(network.nodes, positive("step", step) * self.cost_unit)
         self.tau1 = positive("step_scale", step_scale) * primal[:, None]
         self.tau2 = 0.99 / np.maximum(row_sums / 2 + (0.5 + self.rho_z) * network.degrees, 1e-9)[:, None]

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -39,6 +39,7 @@ class Method(ABC):
     needs: ClassVar[tuple[assumptions.Assumption, ...]] = ()
     # What it converges to without noise: "exact", "decaying" (exact, but slowly), "regularised", or None.
     converges: ClassVar[str | None] = "exact"
+    projects = True  # if not, nothing bounds its decisions
 
     def __init__(self, game: Game, start: Array, rng: Random, multipliers: Any = 0.0, **options: Any) -> None:
         self.game, self.rows, self.rng = game, game.rows, rng
@@ -158,11 +159,12 @@ class GradientMethod(Method):
     _step: Array | float
     _batch: Batch = 1
 
-    @property
+    @cached_property
     def stiffness(self) -> float:
-        """1/β for a β-cocoercive gradient, which is L for a game with a potential. Kinks count as curvature."""
+        """1/β for a β-cocoercive gradient, which is L for a game with a potential. Kinks and curved rows add to it."""
         game, constants = self.game, self.game.constants
         smooth = 1 / constants.cocoercivity if constants.cocoercivity else constants.lipschitz
+        smooth += 2 * game.scales.row_curvature
         return smooth if game.smooth and smooth > 0 else max(smooth, game.scales.curvature)
 
     @property
@@ -181,8 +183,8 @@ class GradientMethod(Method):
 
     @property
     def step(self) -> Array | float:
-        """At a kink a constant step never settles, so on a nonsmooth game it decays."""
-        return self._step if self.game.smooth else self._step / (1 + self.iteration / 10)
+        """At a kink a constant step never settles, so on a nonsmooth game it decays toward 10/(stiffness · k)."""
+        return self._step if self.game.smooth else self._step / (1 + self._step * self.stiffness * self.iteration / 10)
 
     def set_batch(self, batch: Batch) -> None:
         self._batch = batch if batch is None or callable(batch) else whole("batch", batch)

@@ -28,7 +28,7 @@ class Codec:
         self.game, self.parts, players = game, tuple(parts), len(game.agents)
         self.centre, self.reach = (game.upper + game.lower) / 2, (game.upper - game.lower) / 2
         self._half_width = np.where(self.reach > 0, self.reach, 1.0)
-        entries = game.rows.jacobian(game.scales.probes[0]).tocoo()
+        entries = game.scales.normals.tocoo()
         row_reach, row_weight = np.zeros(rows.count), np.zeros(rows.count)
         np.maximum.at(row_reach, entries.row, np.abs(entries.data) * 2 * self.reach[entries.col])
         np.maximum.at(row_weight, entries.row, np.abs(entries.data))

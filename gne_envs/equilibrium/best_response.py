@@ -88,7 +88,7 @@ def _minimise(game: Game, field: Field, rows: Sequence[Rows] = ()) -> Array:
 
     def hessian(y: Array) -> Jacobian:
         # An affine field is differenced exactly by a long step.
-        precision = 0.01 if affine else game.precision
+        precision = 1e-3 if affine else game.precision
         return Jacobian.plain(block_jacobian(field, y, game.own.owner, game.lower, game.upper, precision))
 
     affine = game.affine and game.rows.curved is None

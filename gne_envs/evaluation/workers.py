@@ -96,7 +96,7 @@ def _on_dask(task: Callable[[Any], Any], jobs: Sequence[Any], scheduler: str) ->
         ) from None
     with Client(scheduler, timeout=20, set_as_default=False) as client:
         futures = {client.submit(task, job, pure=False): job for job in jobs}
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             try:
                 yield futures[future], future.result()
             except KilledWorker:

@@ -29,6 +29,8 @@ class Scales:
     curvature: float  # how fast the gradient changes between them
     row: Array  # (rows,): the most that one decision can move each row
     row_norm: Array  # (rows,)
+    normals: sp.csr_array  # A, then the typical size of each entry of the curved rows' Jacobian
+    row_curvature: float  # what the curved rows add to the curvature at typical prices
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,12 @@ def scales_of(game: "Game") -> Scales:
     gradient = _rms(gradients) or 1.0
     curvature = _rms(np.diff(gradients, axis=0)) / (_rms(np.diff(probes, axis=0)) or 1.0)
     span = np.where(span > 0, span, span.max() or 1.0)
-    normals = game.rows.jacobian(probes[0])
+    normals, bends = _normals(game.rows, probes)
     entries = normals.tocoo()
     reach = np.zeros(game.rows.count)
     np.maximum.at(reach, entries.row, np.abs(entries.data) * span[entries.col])
     lengths = np.sqrt((normals * normals).sum(axis=1))
+    lengths[lengths == 0] = 1.0
     return Scales(
         low=low,
         span=span,
@@ -84,8 +87,20 @@ def scales_of(game: "Game") -> Scales:
         gradient=gradient,
         curvature=curvature or gradient / _rms(span),
         row=np.where(reach > 0, reach, 1.0) if game.row_scale is None else game.row_scale,
-        row_norm=np.where(lengths > 0, lengths, 1.0),
+        row_norm=lengths,
+        normals=normals,
+        row_curvature=gradient * game.n**0.5 * float((bends / lengths).max(initial=0)),
     )
+
+
+def _normals(rows: SharedRows, probes: Array) -> tuple[sp.csr_array, Array]:
+    """The rows' normals, and how fast each one changes."""
+    flat = np.zeros(rows.n_affine)
+    if rows.curved is None:
+        return rows.A, flat
+    slopes, apart = rows.curved.jacobian(probes), np.linalg.norm(np.diff(probes, axis=0), axis=1) + 1e-300
+    bends = (np.linalg.norm(np.diff(slopes, axis=0), axis=2) / apart[:, None]).max(axis=0)
+    return sp.vstack([rows.A, sp.csr_array(np.sqrt((slopes**2).mean(axis=0)))], format="csr"), np.r_[flat, bends]
 
 
 def constant_probes(game: "Game") -> Array:
@@ -101,7 +116,7 @@ def constants_of(game: "Game") -> Constants:
     spectra = np.array([_spectrum(game.jacobian(x), game.jacobian_precision) for x in constant_probes(game)])
     lipschitz, monotonicity = spectra[:, 0].max(), spectra[:, 1].min()
     rounding = game.jacobian_precision * lipschitz
-    normals = game.rows.jacobian(game.scales.probes[0])
+    normals = game.scales.normals
     return Constants(
         lipschitz=float(lipschitz),
         monotonicity=0.0 if abs(monotonicity) <= rounding else float(monotonicity),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import cloudpickle
@@ -159,12 +160,19 @@ class CustomGame(Game):
         rivals = self.rivals(x)
         field = partial(self.smooth_gradient, rivals=rivals)
         hessian = differences.block_jacobian(field, x, self.own.owner, self.lower, self.upper, self.precision).toarray()
-        slopes = np.abs(field(x)) / self.scales.span
-        for agent, start, end in zip(self.agents, self.own.starts, self.own.starts[1:], strict=False):
+        for player, (start, end) in enumerate(pairwise(self.own.starts)):
             block = hessian[start:end, start:end]
-            allowed = 1e-3 * max(np.abs(block).max(), slopes[start:end].max(), 1e-2 * self.scales.curvature)
-            if np.isfinite(block).all() and np.linalg.eigvalsh(block + block.T)[0] / 2 < -allowed:
-                raise GameError(f"The cost of {agent} is not convex in its own decision near x = {x}.")
+            if not np.isfinite(block).all():
+                continue
+            # Second differences are rough, so they only suggest a direction. The costs along it decide.
+            direction = np.zeros(self.n)
+            direction[start:end] = np.linalg.eigh(block + block.T)[1][:, 0] * self.scales.span[start:end].min()
+            for step in (1e-2, -1e-2, 1e-3, -1e-3):
+                line = x + np.arange(3)[:, None] * step * direction
+                if (line >= self.lower).all() and (line <= self.upper).all():
+                    costs = _each(self._costs, line)[:, player]
+                    if costs @ [1, -2, 1] < -1e-11 * np.abs(costs).max() - 1e-9 * np.ptp(costs):
+                        raise GameError(f"The cost of {self.agents[player]} is not convex in its own decision near x = {x}.")
 
     def rivals(self, x: Array) -> Array:
         """Nothing is known of the costs' structure, so each player holds the whole profile: (..., players, n)."""

@@ -13,9 +13,14 @@ _ONE_SIDED = (np.arange(5), np.array([[-25, 48, -36, 16, -3], [-18, 24, -6, 0, 0
 _RETRIES = 8
 
 
+def _sizes(x: Array) -> Array:
+    """What a step is measured against. For an entry near 0, too short a step would drown in the costs' rounding."""
+    return np.maximum(np.abs(x), max(1.0, 0.3 * np.abs(x).max()))
+
+
 def partial(function: Callable[[Array], Array], x: Array, k: int, lower: float, upper: float) -> Array:
     """∂function/∂x_k to about eleven digits. The step shrinks where the function bends sharply."""
-    step = min(1e-3 * max(abs(x[k]), 1.0), (upper - lower) / 1e3)
+    step = min(1e-3 * _sizes(x)[k], (upper - lower) / 1e3)
     if step == 0:
         return np.zeros_like(function(x))
     best, least_error = None, np.inf
@@ -45,10 +50,10 @@ def block_jacobian(
     `block` is sorted. All blocks are stepped at once, so it costs one call for each place in the widest.
     """
     room = np.minimum(x - lower, upper - x)
-    size = np.minimum(np.maximum(np.abs(x), 1.0), upper - lower)
+    size = np.minimum(_sizes(x), upper - lower)
     # Close to a bound the field may bend on the scale of the distance to it.
-    size = np.where(room > 0, np.clip(1e3 * room, 1e-2 * size, size), size)
-    steps = np.where(upper - x >= x - lower, 1, -1) * precision**0.5 * size
+    size = np.where(room > 0, np.clip(1e3 * room, 0.1 * size, size), size)
+    steps = np.where(upper - x >= x - lower, 1, -1) * precision**0.4 * size
     place, here = places_in_group(block), field(x)
     first, width = np.arange(len(x)) - place, np.bincount(block)[block]
     entries = []

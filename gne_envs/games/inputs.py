@@ -15,11 +15,16 @@ def numbers(name: str, value: Any) -> Array:
     """A float copy of `value`."""
     try:
         given = np.asarray(value)
-        if given.dtype.kind in "USbc":
+        if given.dtype.kind in "USc" or _holds_a_truth_value(value):
             raise TypeError
         return given.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise GameError(f"{name} must hold numbers, in rows of equal length; got {str(value)[:60]!r}.") from None
+
+
+def _holds_a_truth_value(value: Any) -> bool:
+    """NumPy would read a stray `true` in a list as 1."""
+    return isinstance(value, bool) or (isinstance(value, list) and any(map(_holds_a_truth_value, value)))
 
 
 def vector(

@@ -66,6 +66,10 @@ def train(
                     ):
                         session.save(folder)
                         saved = time.monotonic()
+            except KeyboardInterrupt:
+                if folder is not None:
+                    session.save(folder)
+                raise
             finally:
                 session.models[0].logger.close()
         return session.agent()

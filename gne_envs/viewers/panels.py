@@ -31,6 +31,12 @@ def save_panels(panels: Sequence[Panel], path: PathLike) -> None:
                 draw_curve(axes, x, np.atleast_2d(y), label, index, marker="o" if len(x) < 10 else None, markersize=3)
         axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, xscale="log" if panel.style == "log log" else "linear")
         axes.set_yscale("log" if panel.style.startswith("log") else "linear")
+        if panel.style == "log log":
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
+            if len(ticks := next(iter(panel.lines.values()))[0]) < 10:
+                axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        else:
+            axes.locator_params(axis="x", nbins=5)
         axes.set_title(panel.title, fontsize=10)
         axes.legend(fontsize=7, frameon=False)
     save_figure(figure, path)

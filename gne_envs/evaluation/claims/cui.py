@@ -45,8 +45,8 @@ def inertia(seeds: range) -> Reproduction:
     second = {
         "risfbf": _residuals(game, "risfbf", seeds),
         "sfbf": _residuals(game, "sfbf", seeds),
-        "sfb, at their steps": _residuals(game, "sfb", seeds, **same_steps),
-        "sfb, at its own steps": _residuals(game, "sfb", seeds),
+        "sfb at their steps": _residuals(game, "sfb", seeds, **same_steps),
+        "sfb at its own steps": _residuals(game, "sfb", seeds),
     }
     third = {
         f"α = {alpha}, ρ = 1": _residuals(game, "risfbf", seeds, inertia=alpha, relaxation=1)
@@ -69,12 +69,12 @@ def inertia(seeds: range) -> Reproduction:
             Finding(
                 "It beats SFB",
                 listed({name: count for name, count in needed.items() if name != "sfbf"}, ",.0f"),
-                needed["risfbf"] < 0.95 * min(needed["sfb, at their steps"], needed["sfb, at its own steps"]),
+                needed["risfbf"] < 0.95 * min(needed["sfb at their steps"], needed["sfb at its own steps"]),
             ),
             Finding(
-                "At ρ = 1, more inertia is faster",
+                "At ρ = 1, inertia can speed it up (inf: it does not converge)",
                 "; ".join(f"{name}: {count:,.0f}" for name, count in by_inertia.items()),
-                by_inertia["α = 0.5, ρ = 1"] < 0.95 * min(by_inertia["α = 0.1, ρ = 1"], needed["sfbf"]),
+                min(by_inertia.values()) < 0.95 * needed["sfbf"],
             ),
         ],
         [

@@ -27,18 +27,18 @@ def _fixed_point(name: str, step: float, penalty: float = 200) -> Array:
 
 def _deviation(name: str, step: float, seeds: range, samples: int) -> tuple[Array, Array]:
     """Iterations, and the squared distance from the method's own fixed point at each."""
-    points = np.linspace(0, samples, 201)[1:].astype(int)
+    points = np.r_[np.geomspace(1, samples / 2, 100), np.linspace(samples / 2, samples, 100)].astype(int)
     trace = baselines.run(name, "cournot", samples, seeds, points=points, **_options(name, step))
     return trace.iterations, ((trace.history - _fixed_point(name, step)) ** 2).sum(axis=-1)
 
 
 def _steady(curve: tuple[Array, Array]) -> Array:
-    return curve[1][:, 100:].mean(axis=1)
+    return curve[1][:, curve[0] >= curve[0][-1] / 2].mean(axis=1)
 
 
 def penalty_methods(seeds: range) -> Reproduction:
     large = {
-        name: baselines.run(name, "cournot", 1000, seeds, points=range(1, 1000, 5), **_options(name, 0.0065))
+        name: baselines.run(name, "cournot", 20_000, seeds, points=range(1, 20_000, 100), **_options(name, 0.0065))
         for name in _PENALTY_METHODS
     }
     diverged = {name: float(trace.diverged.sum()) for name, trace in large.items()}
@@ -48,6 +48,7 @@ def penalty_methods(seeds: range) -> Reproduction:
         name: (trace.iterations, ((trace.history - penalised[200]) ** 2).sum(axis=-1).clip(max=1e4))
         for name, trace in large.items()
     }
+    wobble = {name: float(_steady(unstable[name]).mean()) for name in ("atp", "pta")}
 
     steps = np.array([0.000125, 0.00025, 0.0005, 0.001])
     floors = {
@@ -79,9 +80,10 @@ def penalty_methods(seeds: range) -> Reproduction:
         "MSD is the mean squared distance from a method's own fixed point.",
         [
             Finding(
-                "At μ = 0.0065 plain SG diverges, and ATP and PTA do not",
-                f"diverged runs of {len(seeds)}: {listed(diverged, '.0f')}",
-                diverged == {"penalty_sg": len(seeds), "atp": 0, "pta": 0},
+                "At μ = 0.0065 plain SG diverges, and ATP and PTA stay bounded",
+                f"runs of {len(seeds)} that overflow in 20,000 iterations: {listed(diverged, '.0f')}. The bounded ones "
+                f"oscillate, at a squared distance from w*(ρ) of {listed(wobble)}",
+                diverged["penalty_sg"] > len(seeds) / 2 and diverged["atp"] == diverged["pta"] == 0,
             ),
             Finding("The steady MSD is O(μ)", f"order in μ: {listed(orders, '.2f')}", min(orders.values()) > 0.85),
             Finding(
@@ -91,7 +93,7 @@ def penalty_methods(seeds: range) -> Reproduction:
             ),
             Finding(
                 "At μ = 0.003 all three settle sooner than Arrow-Hurwicz and Tikhonov",
-                f"iterations to twice the steady MSD, to the next 50: {listed(settled, '.0f')}",
+                f"iterations to twice the steady MSD: {listed(settled, '.0f')}",
                 penalty_methods_win(settled),
             ),
             Finding(

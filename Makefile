@@ -1,0 +1,49 @@
+# Each target sets up what it needs, in a venv of its own.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIPELINES := supersuit torchrl rllib
+
+.PHONY: demo test test-slow test-pipelines lint docs benchmark
+
+demo: $(VENV)/has-rl
+	$(BIN)/gne-envs demo
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 8 -q
+
+test-slow: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 8 -q -m slow
+
+lint: $(VENV)/has-test $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p gne_envs
+	$(BIN)/mypy examples benchmarks docs
+
+docs: $(VENV)/has-test
+	$(BIN)/python docs/generate.py
+
+benchmark: $(VENV)/has-test
+	$(BIN)/pip install -q -c constraints.txt -r benchmarks/requirements.txt
+	$(BIN)/python benchmarks/speed.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e '.[$*]'
+	touch $@
+
+# RLlib pins gymnasium to the oldest version that we support, so its venv runs the envs' tests too.
+NEEDS_supersuit := supersuit stable-baselines3
+NEEDS_torchrl := torch torchrl
+NEEDS_rllib := 'ray[rllib]' torch gymnasium==1.2.2 pettingzoo==1.26.1
+ALSO_rllib := tests/test_envs.py tests/test_wrappers.py
+
+test-pipelines: $(PIPELINES:%=test-pipeline-%)
+
+test-pipeline-%:
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/pip install -q -c constraints.txt -e . pytest $(NEEDS_$*)
+	.venv-$*/bin/pytest -q tests/pipelines/test_$*.py $(ALSO_$*)

@@ -1,0 +1,206 @@
+import json
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from gne_envs import GameError, games, parallel_env, solve
+from gne_envs.games import limits
+from gne_envs.games.files import fingerprint
+
+EXAMPLES, DATA = Path(__file__).parents[1] / "examples", Path(__file__).parent / "data"
+MARKETS = (EXAMPLES / "markets.csv").read_text().replace("North", "Zürich")
+TNTP = """<NUMBER OF LINKS> 4
+<END OF METADATA>
+~\tinit_node\tterm_node\tcapacity\tlength\tfree_flow_time\t;
+\t1\t2\t900\t6.5\t1\t;
+\t2\t1\t900\t6.5\t1\t;
+\t2\t10\t900\t0\t1\t;
+\t10\t1\t900\t3\t1;
+"""
+
+
+def written(folder, name, text, encoding="utf-8"):
+    (folder / name).write_bytes(text.encode(encoding))
+    return folder / name
+
+
+def assert_same(loaded, game):
+    x, rng = game.scales.probes, np.random.default_rng
+    np.testing.assert_equal(loaded.sample(x, rng(0)), game.sample(x, rng(0)))
+    assert (fingerprint(loaded), loaded.name, loaded.padding) == (fingerprint(game), game.name, game.padding)
+
+
+@pytest.mark.parametrize("suffix", [".toml", ".json"])
+def test_every_built_in_instance_round_trips_exactly(name, suffix, tmp_path):
+    game = games.make(name, instance=5, noise=0.3)
+    games.save(game, path := tmp_path / f"game{suffix}")
+    assert_same(games.load(path), game)
+    redrawn = [parallel_env(source, randomize=True) for source in (path, game)]
+    np.testing.assert_equal(*(env.reset(seed=0) for env in redrawn))
+
+
+@pytest.mark.parametrize("suffix", [".toml", ".json"])
+def test_other_games_round_trip_without_their_source_files(suffix, tmp_path):
+    links, roads = written(tmp_path, "links.csv", MARKETS), written(tmp_path, "roads.tntp", TNTP)
+    made = [
+        games.make("cournot", capacity=None, graph=nx.empty_graph(20)),
+        games.make("cournot", links=links, instance=2),
+        games.make("distribution", network=roads, factories=[10, 2]),
+        games.QuadraticGame([20, 10], sp.eye_array(30), np.arange(30) / 7, lower=[0] + [None] * 29, agents=["none", "ü"]),
+    ]
+    links.unlink(), roads.unlink()
+    for game in made:
+        games.save(game, path := tmp_path / f"game{suffix}")
+        assert_same(games.load(path), game)
+        if game.origin:
+            assert parallel_env(path, randomize=True).reset(seed=0)[0].keys() == set(game.agents)
+
+
+def test_files_of_format_1_still_open():
+    """tests/data holds files as each format version wrote them. They are never regenerated."""
+    import answers
+
+    from gne_envs import evaluate
+    from gne_envs.evaluation.leaderboard import by_game
+    from gne_envs.evaluation.sweep import load_results
+
+    np.testing.assert_allclose(solve(DATA / "cournot-format-1.toml").x, answers.COURNOT_X, atol=1e-6)
+    assert evaluate(DATA / "agent-format-1.npz", "harker", 2).relative_gap < 0.05
+    standings = {standing.policy: standing for standing in by_game(load_results(DATA / "sweep-format-1"))["harker"]}
+    assert standings["fair_split"].gap == pytest.approx((28.444444 + 15.888889) / 106, abs=0.02)
+
+
+def test_a_written_file_names_a_built_in_game_and_finds_its_table_beside_it(tmp_path):
+    written(tmp_path, "links.csv", MARKETS, "cp1252")
+    text = 'version = 1\ngame = "cournot"\n[parameters]\nlinks = "links.csv"\nencoding = "cp1252"\ncapacity = "none"'
+    game = games.load(written(tmp_path, "game.toml", text, "utf-16"))
+    assert (game.markets[0], game.capacity) == ("Zürich", None)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("b_ub", "b_up", "Did you mean 'b_ub'"),
+        ("[parameters]", "[paramters]", "Did you mean 'parameters'"),
+        ("version = 1", "", "needs the keys version"),
+        ("version = 1", "version = 2", "Upgrade"),
+        ("-34.0", "nan", r"c\[0\] must be a finite number"),
+        ("-34.0", '"-34"', "c must hold numbers"),
+        ("-34.0", "true", "c must hold numbers"),
+        ("[0.5, 2.0]", "[0.5]", "rows of equal length"),
+        ("[0.5, 2.0]", "[0.5, -2.0]", "west is not convex"),
+        ("dims = [1, 1]", "dims = [1, 999999999999]", "past the limit"),
+        ("dims = [1, 1]", "", "dims is missing"),
+        ("= 12", "= 12,5", "line 11"),
+        ('"quadratic"', '"os.system"', "Unknown game"),
+    ],
+)
+def test_a_bad_game_file_names_itself_and_the_cause(old, new, message, tmp_path):
+    path = written(tmp_path, "bad.toml", (EXAMPLES / "duopoly.toml").read_text().replace(old, new))
+    with pytest.raises(GameError, match=f"bad.toml.*{message}"):
+        games.load(path)
+
+
+def test_json_may_not_repeat_a_key_and_code_cannot_be_saved(tmp_path):
+    with pytest.raises(GameError, match="'game' appears twice"):
+        games.load(written(tmp_path, "a.json", '{"version": 1, "game": "harker", "game": "cournot"}'))
+    path = written(tmp_path, "kept.json", json.dumps({"version": 1, "game": "harker"}))
+    with pytest.raises(GameError, match="defined by code"):
+        games.save(games.CustomGame([1], lambda x: x * x), path)
+    assert games.load(path).name == "harker"
+
+
+def test_a_huge_file_is_refused_before_it_is_read(tmp_path):
+    with (tmp_path / "huge.json").open("wb") as file:
+        file.truncate(limits.FILE_BYTES + 1)
+    with pytest.raises(GameError, match="past the limit"):
+        games.load(tmp_path / "huge.json")
+
+
+def test_a_table_of_links_by_hand(tmp_path):
+    game = games.make("cournot", links=written(tmp_path, "links.csv", MARKETS))
+    assert (game.agents, game.markets) == (("Hydro", "Wind", "Solar"), ("Zürich", "South", "Coast"))
+    assert game.b_ub.tolist() == [12, 30, 8]
+    assert game.costs([1, 2, 3, 0, 0, 0])[0] == 0.5 * 9 - 1 * (60 - 1.5 * 4) - 2 * (45 - 2)
+    bare = games.make("cournot", links=written(tmp_path, "bare.csv", "market,firm\nA,x\nA,y"))
+    np.testing.assert_allclose(solve(bare).x, [0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (MARKETS, "utf-8-sig"),
+        (MARKETS.replace(",", "\t"), "utf-16"),
+        (MARKETS, "utf-16-le"),
+        (MARKETS.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "utf-8"),
+        (MARKETS.replace("firm,market", "FIRM,Market").replace(",", " , "), "utf-8"),
+        ("Our firm, by market\n\n" + MARKETS.replace("\n", "\n,,,,,\n\n"), "utf-8"),
+        (MARKETS.replace("Wind,Zürich,1.25,60,1.5,12", "Wind,Zu\u0308rich,,,,"), "utf-8"),
+        ("\n".join(f"{index or ''},{line}" for index, line in enumerate(MARKETS.splitlines())), "utf-8"),
+    ],
+)
+def test_tables_as_people_save_them(text, encoding, tmp_path):
+    plain, saved = written(tmp_path, "plain.csv", MARKETS), written(tmp_path, "saved.csv", text, encoding)
+    assert_same(games.make("cournot", links=saved), games.make("cournot", links=plain))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("capacity", "capacty", "line 1.*Did you mean 'capacity'"),
+        ("1.25,60,1.5,12", "1.25,60,1.5,13", "line 4: Zürich has the capacity 13 here, but 12 on line 2"),
+        ("45,1,30", "45,-1,30", "line 3: the slope of South must be above 0"),
+        ("45,1,30", "NaN,1,30", "line 3: the intercept 'NaN'"),
+        ("45,1,30", ",1,30", "line 3: the intercept of South is missing"),
+        ("0.5,60", "0,5,60", "line 2.*decimal commas"),
+        ("Wind,Coast", "wind,Coast", "line 5.*letter case"),
+        ("Wind,Coast,1.25,52.5,2,8", "Wind,Zürich,,,,", "line 5: Wind is already linked"),
+        ("Solar,Coast,2,52.5,2,8", "Total,,,,,100", "line 7: the market is missing"),
+        ("firm,", "company,", "no header with the columns firm and market"),
+    ],
+)
+def test_a_bad_table_names_the_line_and_the_cause(old, new, message, tmp_path):
+    with pytest.raises(GameError, match=f"bad.csv.*{message}"):
+        games.make("cournot", links=written(tmp_path, "bad.csv", MARKETS.replace(old, new)))
+
+
+def test_what_a_table_cannot_say_is_asked_for(tmp_path):
+    with pytest.raises(GameError, match=r"line 2.*encoding='cp1252'"):
+        games.make("cournot", links=written(tmp_path, "a.csv", MARKETS, "cp1252"))
+    path = written(tmp_path, "b.csv", "firm;market;capacity\nx;A;1.250")
+    with pytest.raises(GameError, match="decimals or thousands"):
+        games.make("cournot", links=path)
+    assert [games.make("cournot", links=path, decimal=mark).b_ub[0] for mark in ".,"] == [1.25, 1250]
+
+
+def test_the_three_forms_of_a_road_network_agree(tmp_path):
+    graph = nx.DiGraph()
+    graph.add_weighted_edges_from([(1, 2, 6.5), (2, 1, 6.5), (2, 10, 0), (10, 1, 3), (2, 2, 1)], "length")
+    table = written(tmp_path, "roads.csv", "Source;Target;Length;one way;note\n1;2;6,5;no;\n2;10;0;yes;new\n10;1;3;yes;")
+    made = [games.make("distribution", network=network) for network in (graph, table, written(tmp_path, "n.tntp", TNTP))]
+    for game in made:
+        assert_same(game, made[0])
+    assert (game.markets, game.roads.tolist()) == (("1", "2", "10"), [[0, 1], [1, 0], [1, 2], [2, 0]])
+    assert solve(game).residual < 1e-8
+
+
+def test_goods_do_not_travel_against_a_one_way_road():
+    game = games.make("distribution", network=nx.DiGraph([("a", "b"), ("b", "c"), ("d", "d")]), factories=["b"])
+    sales = dict(zip(game.markets, game.sales(solve(game).x)[0], strict=True))
+    assert max(abs(sales["a"]), abs(sales["d"])) < 1e-9 < 0.1 < sales["c"]
+
+
+def test_bad_road_files_are_named(tmp_path):
+    for file, text, message in [
+        ("a.tntp", TNTP.rsplit("\t10\t1", 1)[0], "declares 4 links, but lists 3"),
+        ("a.tntp", TNTP.replace("\t3\t", "\t-3\t"), "line 7.*at least 0"),
+        ("a.tntp", "Node X Y ;\n1 0 0 ;", "not a TNTP network file"),
+        ("a.csv", "from,to,lenght\na,b,1", "Did you mean 'length'"),
+    ]:
+        with pytest.raises(GameError, match=message):
+            games.make("distribution", network=written(tmp_path, file, text))
+    with pytest.warns(UserWarning, match="one-way"):
+        games.make("distribution", network=written(tmp_path, "b.csv", "from,to\na,b\nb,c"))
