@@ -4,6 +4,7 @@ import numpy as np
 
 from gne_envs.arrays import Array, LinearMap
 from gne_envs.baselines import assumptions, network
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.frame import Answer, Method
 from gne_envs.errors import whole
 
@@ -31,7 +32,7 @@ class Adaptive(Method):
     strongly monotone games, and we have no proof that it converges.
     """
 
-    needs = (assumptions.cocoercive,)
+    needs: Needs = (assumptions.cocoercive,)
     converges = "decaying"
 
     def configure(self, *, exchanges: int = 6) -> None:
@@ -68,7 +69,7 @@ class Adaptive(Method):
         self.iteration += 1
 
     def _squared_normals(self, x: Array) -> LinearMap:
-        """a² for each entry of the rows, times the number of rows that its decision is in, which makes the dual step safe."""
+        """Each entry of the rows squared, times the number of rows that its decision is in: a safe bound."""
         normals = self.rows.jacobian(x)
         return LinearMap((normals * normals).multiply((normals != 0).sum(axis=0)[None]))
 

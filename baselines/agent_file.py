@@ -18,7 +18,7 @@ from gne_envs.games import limits
 from gne_envs.version import __version__
 
 FORMAT_VERSION = 1
-_ACTIVATIONS = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
+_ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
 
 
 class AgentError(ValueError):
@@ -92,8 +92,8 @@ def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, A
             listing = zipfile.ZipFile(file)
             if "policy.pth" in listing.namelist():
                 raise AgentError(
-                    f"{path} is a Stable-Baselines3 archive, which holds pickles, so we do not open it. Load it yourself "
-                    "and pass the model, or convert it with gne_envs.training.to_agent(model, env).save(path)."
+                    f"{path} is a Stable-Baselines3 archive, which holds pickles, so we do not open it. Load it "
+                    "yourself and pass the model, or convert it with gne_envs.training.to_agent(model, env).save(path)."
                 )
             if sum(member.file_size for member in listing.infolist()) > limits.FILE_BYTES:
                 raise AgentError(f"{path} unpacks to more than the limit of {limits.FILE_BYTES:,} bytes.")

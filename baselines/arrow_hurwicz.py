@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gne_envs.baselines import assumptions
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.frame import Answer, Batch, GradientMethod
 from gne_envs.errors import positive
 
@@ -20,7 +21,7 @@ class ArrowHurwicz(GradientMethod):
     has σ = μ. With noise, its constant steps settle at an error of O(μ).
     """
 
-    needs = (assumptions.strongly_monotone,)
+    needs: Needs = (assumptions.strongly_monotone,)
     epsilon = 0.0
 
     def configure(self, *, step: Any = None, step_scale: float = 1.0, dual_step: Any = None, batch: Batch = 1) -> None:
@@ -47,7 +48,7 @@ class Tikhonov(ArrowHurwicz):
     leads to the solution of the regularised conditions, in which each priced row is overused by ε λ.
     """
 
-    needs = (assumptions.cocoercive,)
+    needs: Needs = (assumptions.cocoercive,)
     converges = "regularised"
 
     def configure(

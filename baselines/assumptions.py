@@ -5,7 +5,7 @@ from collections.abc import Callable
 from gne_envs.games import Game, graphs, limits
 from gne_envs.games.base import AggregativeGame
 
-Assumption = Callable[[Game], str]
+Needs = tuple[Callable[[Game], str], ...]
 _DENSE_PLAYERS = 3_000
 
 

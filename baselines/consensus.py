@@ -11,6 +11,7 @@ import numpy as np
 
 from gne_envs.arrays import Array, diagonal
 from gne_envs.baselines import assumptions
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.flows import Flow, State
 from gne_envs.baselines.frame import Answer, Batch, GradientMethod, Query
 from gne_envs.baselines.network import Network
@@ -23,7 +24,7 @@ _INTEGRAL_GAIN = 4.0  # ν ‖L‖
 
 
 class ConsensusMethod(GradientMethod):
-    needs = (assumptions.cocoercive, *NEEDS_CONSENSUS)
+    needs: Needs = (assumptions.cocoercive, *NEEDS_CONSENSUS)
     settling = 150
 
     def configure(
@@ -138,7 +139,7 @@ class ConsensusFlow(Flow, ConsensusMethod):
     Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", Algorithm 2.4, with the signs of 2.3.
     """
 
-    needs = (assumptions.strongly_monotone, *NEEDS_CONSENSUS)
+    needs: Needs = (assumptions.strongly_monotone, *NEEDS_CONSENSUS)
     state = ConsensusMethod.state
     set_state = ConsensusMethod.set_state
     confine = ConsensusMethod.confine
@@ -164,7 +165,7 @@ class RelaxedInertialFBF(ConsensusMethod):
     for Stochastic Generalized Nash equilibrium seeking", (15) with (7), whose μ is our −ξ.
     """
 
-    needs = (assumptions.monotone, *NEEDS_CONSENSUS)
+    needs: Needs = (assumptions.monotone, *NEEDS_CONSENSUS)
 
     def configure(self, *, inertia: float = 0.1, relaxation: float | None = None, **steps: Any) -> None:
         self.inertia = positive("inertia", inertia, or_zero=True)
@@ -226,5 +227,5 @@ class ForwardBackwardForward(RelaxedInertialFBF):
     It is the relaxed inertial method with α = 0 and ρ = 1, and has its assumptions, step condition and source.
     """
 
-    def configure(self, **steps: Any) -> None:  # type: ignore[override]
+    def configure(self, **steps: Any) -> None:
         super().configure(inertia=0.0, relaxation=1.0, **steps)

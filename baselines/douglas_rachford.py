@@ -7,6 +7,7 @@ import scipy.linalg
 
 from gne_envs.arrays import Array, clip, diagonal
 from gne_envs.baselines import assumptions
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.consensus import NEEDS_CONSENSUS
 from gne_envs.baselines.frame import Answer, GradientMethod, Query
 from gne_envs.baselines.network import Network, NodeMap
@@ -35,7 +36,12 @@ class DouglasRachford(GradientMethod):
     Best-Response Approach", (13) to (17) and Subroutine 2.
     """
 
-    needs = (assumptions.strongly_monotone, assumptions.few_players, assumptions.room_for_estimates, *NEEDS_CONSENSUS)
+    needs: Needs = (
+        assumptions.strongly_monotone,
+        assumptions.few_players,
+        assumptions.room_for_estimates,
+        *NEEDS_CONSENSUS,
+    )
 
     def configure(
         self,

@@ -11,6 +11,7 @@ import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.baselines import assumptions, network
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.errors import positive, whole
 from gne_envs.games import Game, Sample, inputs
 from gne_envs.games.noise import Random
@@ -36,7 +37,7 @@ class Answer(NamedTuple):
 class Method(ABC):
     """A method's state is its attributes. Its options are the keyword-only arguments of `configure`."""
 
-    needs: ClassVar[tuple[assumptions.Assumption, ...]] = ()
+    needs: Needs = ()
     # What it converges to without noise: "exact", "decaying" (exact, but slowly), "regularised", or None.
     converges: ClassVar[str | None] = "exact"
     projects = True  # if not, nothing bounds its decisions
@@ -154,7 +155,7 @@ class RoundByRound:
 class GradientMethod(Method):
     """What the first-order methods share: a step size from the game's constants, and a batch schedule."""
 
-    needs = (assumptions.monotone,)
+    needs: Needs = (assumptions.monotone,)
     settling = 20  # iterations at a batch of 1, to leave the start behind before noise matters
     _step: Array | float
     _batch: Batch = 1

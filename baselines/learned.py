@@ -10,6 +10,7 @@ import numpy as np
 from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
 from gne_envs.baselines.agent_file import Agent, AgentError, load_agent
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.frame import Answer, Method
 from gne_envs.envs.codec import Codec
 from gne_envs.envs.feedback import default_price_step
@@ -53,7 +54,7 @@ class LearnedAgent(Method):
     it is told. So it plays alike under both drivers, whatever the env's own options.
     """
 
-    needs = (_has_shipped_agent,)
+    needs: Needs = (_has_shipped_agent,)
     converges = None
 
     @classmethod

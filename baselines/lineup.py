@@ -126,7 +126,7 @@ class _Model:
 
 
 class _Function:
-    """Gets all observations in the env's own form. It returns at least its seats' actions, or one seat's action alone."""
+    """Gets all observations in the env's form. Returns at least its seats' actions, or its one seat's action."""
 
     def __init__(self, function: Callable[[Any], Any], view: Any, seats: list[str]) -> None:
         self._function, self._view, self._seats = function, view, seats

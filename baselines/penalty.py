@@ -14,12 +14,13 @@ import numpy as np
 
 from gne_envs.arrays import Array, clip
 from gne_envs.baselines import assumptions
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.frame import Answer, Batch, GradientMethod, Query
 from gne_envs.errors import positive
 
 
 class PenaltyMethod(GradientMethod):
-    needs = (assumptions.cocoercive,)
+    needs: Needs = (assumptions.cocoercive,)
     converges = "regularised"
 
     def configure(

@@ -29,6 +29,9 @@ class Policy:
     The other seats' observations tell it what they played and what their nodes read. It never reads their gradients.
     """
 
+    _rounds: RoundByRound
+    _point: Array  # what it plays
+
     def __init__(self, name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> None:
         self.name, self.options, self._view = name, options, view_of(env)
         game, parts = self._view.game, self._view.core.options.observe

@@ -16,13 +16,14 @@ import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.baselines import assumptions
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.flows import Flow, State
 from gne_envs.baselines.frame import Answer, Batch, GradientMethod
 from gne_envs.errors import positive, whole
 
 
 class PrivateMethod(GradientMethod):
-    needs = (assumptions.cocoercive,)
+    needs: Needs = (assumptions.cocoercive,)
     dual_share = 0.25  # the default of σ ‖A‖², as a share of 1/β
 
     def configure(
@@ -71,7 +72,7 @@ class PrivateForward(PrivateMethod):
     The steps must have Σ α_k = ∞ and Σ α_k² < ∞. Ours are α_0 (1 + k/20)^−decay, with ½ < decay ≤ 1.
     """
 
-    needs = (assumptions.strongly_monotone,)
+    needs: Needs = (assumptions.strongly_monotone,)
     converges = "decaying"
 
     def configure(
@@ -98,7 +99,7 @@ class PrivateForward(PrivateMethod):
 
 
 class PrivateBackward(PrivateMethod):
-    """Algorithm 4.9: z solves the Nash game with costs f_v + ‖z_v − z_v⁻‖²/2α + r·λ_v + σ‖r‖²/2, then λ_v ← λ_v + σ r(z).
+    """Algorithm 4.9: z solves the game with costs f_v + ‖z_v − z_v⁻‖²/2α + r·λ_v + σ‖r‖²/2, then λ_v += σ r(z).
 
     Solved exactly, that converges for any α and σ. No node can tell when all have solved it, so we take
     `inner_steps` projected gradient steps of length `step`, which must be below 2 / (1/β + 1/α + σ ‖A‖²).
@@ -144,7 +145,7 @@ class PrivateFlow(Flow, PrivateMethod):
     The flow converges for any gains. Its integration is stable for τ < 2β and τ σ ‖A‖² well below 1.
     """
 
-    needs = (assumptions.strongly_monotone,)
+    needs: Needs = (assumptions.strongly_monotone,)
 
     @property
     def state(self) -> State:

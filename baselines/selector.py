@@ -11,6 +11,7 @@ import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.baselines import assumptions
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.bandits import Bandit, DiscountedLinUCB, Exp3, SlidingWindowLinUCB
 from gne_envs.baselines.frame import Answer, Method, Query, RoundByRound
 from gne_envs.errors import require_known, whole
@@ -62,8 +63,10 @@ class Selector(Method):
     The selector is central, since it reads all nodes' probes, but it never sees x* or the gap.
     """
 
-    needs = (assumptions.cocoercive,)
+    needs: Needs = (assumptions.cocoercive,)
     converges = None
+    _chosen: Array  # (runs,): the arm of this block
+    _probe: list[Array]  # sums of the gradient, its square and the residuals
 
     def configure(
         self,
@@ -208,4 +211,5 @@ class Selector(Method):
 
         if not self.pulls:
             raise ValueError("No block has ended yet, so there is nothing to plot.")
-        plot_pulls(self.arm_names, *map(np.array, zip(*self.pulls, strict=True)), path)
+        samples, pulled, predicted, received = map(np.array, zip(*self.pulls, strict=True))
+        plot_pulls(self.arm_names, samples, pulled, predicted, received, path)

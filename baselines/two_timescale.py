@@ -7,6 +7,7 @@ import numpy as np
 from gne_envs.arrays import Array
 from gne_envs.baselines import assumptions
 from gne_envs.baselines.aggregates import Aggregates
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.consensus import NEEDS_CONSENSUS
 from gne_envs.baselines.frame import Answer, Batch, GradientMethod, Query
 from gne_envs.baselines.network import Network
@@ -25,7 +26,7 @@ class TwoTimescale(GradientMethod):
     Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", Algorithm 2.5.
     """
 
-    needs = (
+    needs: Needs = (
         assumptions.aggregative,
         assumptions.equality_rows,
         assumptions.strongly_monotone,

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from gne_envs.arrays import Array
 from gne_envs.baselines import assumptions
 from gne_envs.baselines.aggregates import Aggregates
+from gne_envs.baselines.assumptions import Needs
 from gne_envs.baselines.frame import Answer, Batch, Query
 from gne_envs.baselines.network import Network
 from gne_envs.baselines.private import PrivateForwardBackward
@@ -32,7 +33,7 @@ class VariableSampleGradient(PrivateForwardBackward):
     error then falls as max(ρ, 1 − 2αη + α²L²)^k. Source: section II.
     """
 
-    needs = (assumptions.strongly_monotone, assumptions.smooth)
+    needs: Needs = (assumptions.strongly_monotone, assumptions.smooth)
 
     def configure(
         self,
@@ -77,7 +78,7 @@ class DistributedVariableSample(VariableSampleGradient):
     α < η/L² (α < β is enough). Source: Algorithm 1, with (8) started from the mixed v̂.
     """
 
-    needs = (
+    needs: Needs = (
         assumptions.aggregative,
         *VariableSampleGradient.needs,
         assumptions.connected,
@@ -113,9 +114,9 @@ class VariableSampleBestResponse(VariableSampleGradient):
     Source: Algorithm 2.
     """
 
-    needs = (*VariableSampleGradient.needs, assumptions.few_players)
+    needs: Needs = (*VariableSampleGradient.needs, assumptions.few_players)
 
-    def configure(self, **options: Any) -> None:  # type: ignore[override]
+    def configure(self, **options: Any) -> None:
         super().configure(**options)
         radius = contraction_radius(self.game, 1 / np.max(self._step))
         if radius >= 1:

@@ -40,7 +40,8 @@ def main() -> None:
     print("The clusters' estimates at x*:", gne_envs.solve(game).x.reshape(6, 2)[[0, 3]].round(4).tolist())
     for name in ("atp", "pta", "penalty_sg"):
         trace = gne_envs.baselines.run(name, game, samples=1000, seeds=range(3), feasibility_noise=0)
-        print(f"{name}: distance {trace.distance[:, 0].mean():.2f} at the start, {trace.distance[:, -1].mean():.3f} at the end")
+        first, *_, last = trace.distance.mean(axis=0)
+        print(f"{name}: distance {first:.2f} at the start, {last:.3f} at the end")
 
 
 if __name__ == "__main__":

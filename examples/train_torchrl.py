@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from tensordict.nn import NormalParamExtractor, TensorDictModule
+from tensordict.nn import InteractionType, NormalParamExtractor, TensorDictModule
 from torchrl.envs.utils import check_env_specs
 from torchrl.modules import MLP, ProbabilisticActor, TanhNormal
 from torchrl.objectives import ClipPPOLoss, ValueEstimators
@@ -18,17 +18,22 @@ def main(iterations: int = 12) -> tuple[float, float]:
     check_env_specs(env)
     inputs, outputs = env.observation_spec[OBSERVATION].shape[-1], env.full_action_spec[ACTION].shape[-1]
 
-    network = torch.nn.Sequential(MLP(inputs, 2 * outputs, num_cells=[64, 64]), NormalParamExtractor())
+    network = torch.nn.Sequential(
+        MLP(inputs, 2 * outputs, num_cells=[64, 64]), NormalParamExtractor("biased_softplus_0.4")
+    )
     parameters = [("agents", "loc"), ("agents", "scale")]
     actor = ProbabilisticActor(
         TensorDictModule(network, [OBSERVATION], parameters),
         in_keys=parameters,
         out_keys=[ACTION],
         distribution_class=TanhNormal,
+        default_interaction_type=InteractionType.RANDOM,  # or a rollout would not explore
         return_log_prob=True,
     )
     critic = TensorDictModule(MLP(inputs, 1, num_cells=[64, 64]), [OBSERVATION], [VALUE])
-    loss = ClipPPOLoss(actor, critic, entropy_bonus=False, normalize_advantage=True)
+    loss = ClipPPOLoss(
+        actor, critic, entropy_bonus=False, normalize_advantage=True, normalize_advantage_exclude_dims=(1,)
+    )
     loss.set_keys(
         reward=env.reward_key, action=ACTION, value=VALUE, done=("agents", "done"), terminated=("agents", "terminated")
     )
@@ -51,6 +56,7 @@ def main(iterations: int = 12) -> tuple[float, float]:
             terms = loss(rounds[batch])
             optimiser.zero_grad()
             (terms["loss_objective"] + terms["loss_critic"]).backward()
+            torch.nn.utils.clip_grad_norm_(loss.parameters(), 1.0)
             optimiser.step()
     after = gap()
     print(f"relative gap: {before:.0%} before training, {after:.0%} after")

@@ -24,10 +24,19 @@ class LinearMap:
         self._backward = np.ascontiguousarray(self._forward.T) if self._dense else self.matrix.T.tocsr()
 
     def __call__(self, x: Array) -> Array:
-        return x @ self._backward if self._dense else _sparse_product(self._forward, x)
+        if not self._dense:
+            return _sparse_product(self._forward, x)
+        return (self._forward @ x.T).T if is_by_column(x) else x @ self._backward
 
     def back(self, y: Array) -> Array:
-        return y @ self._forward if self._dense else _sparse_product(self._backward, y)
+        if not self._dense:
+            return _sparse_product(self._backward, y)
+        return (self._backward @ y.T).T if is_by_column(y) else y @ self._forward
+
+
+def is_by_column(x: Array) -> bool:
+    """Whether a batch is stored with its runs side by side, which makes NumPy's loops long. Products keep that."""
+    return x.ndim == 2 and x.strides[0] < x.strides[1]
 
 
 def _sparse_product(matrix: sp.csr_array, x: Array) -> Array:

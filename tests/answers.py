@@ -17,10 +17,71 @@ COURNOT_X = [
 COURNOT_MULTIPLIERS = [3.95677876, 3.12647049, 3.84240062, 3.9524416, 4.55027751, 4.00326472, 4.87534327]
 COURNOT_PAYOFF_SCALE = 45.907967
 # Summed regret and imbalance.
-COURNOT_PROBES = {'all 0': (44.943495, 28.306977), 'all 0.5': (95.31755, 37.848834), 'each market split equally': (2.155748, 0.0)}
+COURNOT_PROBES = {
+    "all 0": (44.943495, 28.306977),
+    "all 0.5": (95.31755, 37.848834),
+    "each market split equally": (2.155748, 0.0),
+}
 
 # Classic games, numbered as in Facchinei and Kanzow's collection. "others" are equilibria that are not variational.
-AFFINE = {'A.11': {'game': {'dims': [1, 1], 'Q': [[2, 0], [0, 2]], 'c': [-2, -1], 'lower': [None, None], 'upper': [None, None], 'A_ub': [[1, 1]], 'b_ub': [1]}, 'x': [0.75, 0.25], 'multipliers': [0.5], 'others': [[0.5, 0.5], [1, 0]]}, 'A.13': {'game': {'dims': [1, 1, 1], 'Q': [[0.04, 0.01, 0.01], [0.01, 0.12, 0.01], [0.01, 0.01, 0.04]], 'c': [-2.9, -2.88, -2.85], 'lower': [0, 0, 0], 'upper': [None, None, None], 'A_ub': [[3.25, 1.25, 4.125], [2.2915, 1.5625, 2.8125]], 'b_ub': [100, 100]}, 'x': [21.1447960154, 16.027853447, 2.7259627009], 'multipliers': [0.5743599994, 0.0], 'others': []}, 'Harker': {'game': {'dims': [1, 1], 'Q': [[2, 2.6666666666666665], [1.25, 2]], 'c': [-34, -24.25], 'lower': [0, 0], 'upper': [10, 10], 'A_ub': [[1, 1]], 'b_ub': [15]}, 'x': [5.0, 9.0], 'multipliers': [0.0], 'others': [[9, 6], [10, 5]]}, 'Rosen': {'game': {'dims': [1, 1], 'Q': [[1, -1], [1, 2]], 'c': [0, 0], 'lower': [0, 0], 'upper': [None, None], 'A_ub': [[-1, -1]], 'b_ub': [-1]}, 'x': [1.0, 0.0], 'multipliers': [1.0], 'others': [[0.5, 0.5]]}}
+AFFINE = {
+    "A.11": {
+        "game": {
+            "dims": [1, 1],
+            "Q": [[2, 0], [0, 2]],
+            "c": [-2, -1],
+            "lower": [None, None],
+            "upper": [None, None],
+            "A_ub": [[1, 1]],
+            "b_ub": [1],
+        },
+        "x": [0.75, 0.25],
+        "multipliers": [0.5],
+        "others": [[0.5, 0.5], [1, 0]],
+    },
+    "A.13": {
+        "game": {
+            "dims": [1, 1, 1],
+            "Q": [[0.04, 0.01, 0.01], [0.01, 0.12, 0.01], [0.01, 0.01, 0.04]],
+            "c": [-2.9, -2.88, -2.85],
+            "lower": [0, 0, 0],
+            "upper": [None, None, None],
+            "A_ub": [[3.25, 1.25, 4.125], [2.2915, 1.5625, 2.8125]],
+            "b_ub": [100, 100],
+        },
+        "x": [21.1447960154, 16.027853447, 2.7259627009],
+        "multipliers": [0.5743599994, 0.0],
+        "others": [],
+    },
+    "Harker": {
+        "game": {
+            "dims": [1, 1],
+            "Q": [[2, 2.6666666666666665], [1.25, 2]],
+            "c": [-34, -24.25],
+            "lower": [0, 0],
+            "upper": [10, 10],
+            "A_ub": [[1, 1]],
+            "b_ub": [15],
+        },
+        "x": [5.0, 9.0],
+        "multipliers": [0.0],
+        "others": [[9, 6], [10, 5]],
+    },
+    "Rosen": {
+        "game": {
+            "dims": [1, 1],
+            "Q": [[1, -1], [1, 2]],
+            "c": [0, 0],
+            "lower": [0, 0],
+            "upper": [None, None],
+            "A_ub": [[-1, -1]],
+            "b_ub": [-1],
+        },
+        "x": [1.0, 0.0],
+        "multipliers": [1.0],
+        "others": [[0.5, 0.5]],
+    },
+}
 
 # A.16a: Murphy, Sherali and Soyster's five firms under a capacity of 75.
 OLIGOPOLY_X = [10.4038480755, 13.0358833302, 15.4073905313, 17.3815496618, 18.7713284011]

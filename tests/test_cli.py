@@ -98,7 +98,9 @@ def test_reproduce_writes_a_page_and_a_figure(capsys):
 def test_the_docs_give_the_verdicts_of_todays_code(experiment):
     page = (ROOT / "docs" / "reproductions" / "README.md").read_text(encoding="utf-8").splitlines()
     for finding in REPRODUCTIONS[experiment](range(10)).findings:
-        assert next(line for line in page if line.startswith(f"| {finding.claim} |")).endswith(f"**{finding.verdict}** |")
+        assert next(line for line in page if line.startswith(f"| {finding.claim} |")).endswith(
+            f"**{finding.verdict}** |"
+        )
 
 
 @pytest.mark.slow
@@ -121,6 +123,16 @@ def test_an_install_works_beside_the_users_own_modules(source, tmp_path):
     assert {path.name for path in Path("site").iterdir() if "dist-info" not in path.name} == {"bin", "gne_envs"}
     for module in ("wrappers.py", "baselines.py"):
         Path(module).write_text("raise SystemExit('the wrong module was imported')")
-    run = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "capture_output": True, "text": True, "check": True}
-    assert "site" in subprocess.run([sys.executable, "-c", "import gne_envs.baselines as b; print(b.__file__)"], **run).stdout
-    assert "ppo (shipped)" in subprocess.run([sys.executable, "-m", "gne_envs", "demo", "--steps", "8000"], **run).stdout
+    run = {
+        "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        "capture_output": True,
+        "text": True,
+        "check": True,
+    }
+    assert (
+        "site"
+        in subprocess.run([sys.executable, "-c", "import gne_envs.baselines as b; print(b.__file__)"], **run).stdout
+    )
+    assert (
+        "ppo (shipped)" in subprocess.run([sys.executable, "-m", "gne_envs", "demo", "--steps", "8000"], **run).stdout
+    )

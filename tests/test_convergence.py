@@ -82,7 +82,9 @@ def test_regularised_solutions_on_cournot_match_a_second_solver(method):
     game, x = QUIET["cournot"], cp.Variable(32)
     trace = baselines.run(method, game, 6000, points=1)
     by_firm, by_market = np.eye(20)[game.firm].T, np.eye(7)[game.market].T
-    potential = 4 * cp.sum_squares(by_firm @ x) + 2 * cp.sum_squares(x) + 2 * cp.sum_squares(by_market @ x) - 12 * cp.sum(x)
+    potential = (
+        4 * cp.sum_squares(by_firm @ x) + 2 * cp.sum_squares(x) + 2 * cp.sum_squares(by_market @ x) - 12 * cp.sum(x)
+    )
     excess = cp.sum_squares(cp.pos(by_market @ x - 1)) / 2
     if method == "tikhonov":
         added = trace.method.epsilon * cp.sum_squares(x) / 2 + excess / trace.method.epsilon
@@ -99,7 +101,9 @@ def test_regularised_methods_come_close_on_assembly(method):
 
 
 def mean_squared_error(method, game, samples, centre, **options):
-    trace = baselines.run(method, game, samples, range(12), points=np.linspace(0.7 * samples, samples, 8, dtype=int), **options)
+    trace = baselines.run(
+        method, game, samples, range(12), points=np.linspace(0.7 * samples, samples, 8, dtype=int), **options
+    )
     assert not trace.diverged.any()
     return ((trace.history[:, 1:] - centre) ** 2).sum(axis=-1).mean()
 
@@ -169,7 +173,15 @@ def test_a_step_just_past_the_limit_is_marked_and_loud_noise_is_not():
 def test_a_disconnected_graph_is_refused_by_exactly_the_methods_that_need_consensus():
     game = games.make("cournot_demand", graph=nx.path_graph(19))
     refused = {method for method in SEEKERS if not baselines.supports(method, game)}
-    assert refused == {"sfb", "sfbf", "risfbf", "consensus_flow", "douglas_rachford", "vs_pgr_distributed", "two_timescale"}
+    assert refused == {
+        "sfb",
+        "sfbf",
+        "risfbf",
+        "consensus_flow",
+        "douglas_rachford",
+        "vs_pgr_distributed",
+        "two_timescale",
+    }
     with pytest.raises(baselines.UnsupportedError, match="disconnected"):
         baselines.run("sfb", game)
 

@@ -26,7 +26,7 @@ def test_the_oligopoly_from_costs_alone():
     assert gap.nash_conv < 1e-6 < 1 < gap.gap
     with pytest.raises(ValueError, match="undefined"):
         _ = equilibrium_gap(game, np.zeros(5)).gap
-    with pytest.raises(GameError, match="finite bounds.*player_0"):
+    with pytest.raises(GameError, match=r"finite bounds.*player_0"):
         gne_envs.parallel_env(game)
 
 
@@ -52,9 +52,19 @@ CLOSED_FORMS = {
     "A.12": ([1, 1], lambda x: x * (x.sum() - 16), {"lower": -10, "upper": 10}, [16 / 3] * 2),
     "A.14": ([1] * 10, switching, {"lower": 0.01, "A_ub": [[1] * 10], "b_ub": [1]}, [0.09] * 10),
     "A.14 from 0": ([1] * 10, switching, {"lower": 0, "A_ub": [[1] * 10], "b_ub": [1]}, [0.09] * 10),
-    "A.17, rows twice": ([2, 1], three_decisions, {"lower": 0, "A_ub": [[1, 2, -1], [3, 2, 1]] * 2, "b_ub": [14, 30] * 2}, [0, 11, 8]),
+    "A.17, rows twice": (
+        [2, 1],
+        three_decisions,
+        {"lower": 0, "A_ub": [[1, 2, -1], [3, 2, 1]] * 2, "b_ub": [14, 30] * 2},
+        [0, 11, 8],
+    ),
     "logarithms": ([1] * 3, logarithms, {"lower": 0, "A_ub": [[1] * 3], "b_ub": [4.001]}, [1, 3, 1e-3]),
-    "roots": ([1, 1], lambda x: -np.sqrt(x) * [1, 2], {"lower": 0, "A_eq": [[1, 1]] * 2, "b_eq": [5e4] * 2}, [1e4, 4e4]),
+    "roots": (
+        [1, 1],
+        lambda x: -np.sqrt(x) * [1, 2],
+        {"lower": 0, "A_eq": [[1, 1]] * 2, "b_eq": [5e4] * 2},
+        [1e4, 4e4],
+    ),
     "at a bound": ([1, 1], lambda x: x**1.5 + x * [1, -3], {"lower": 0}, [0, 4]),
     "one fixed": ([1, 1], lambda x: (x - x[::-1] / 2) ** 2, {"lower": [2, None], "upper": [2, None]}, [2, 1]),
 }
@@ -90,10 +100,14 @@ def test_the_electricity_market_a18_has_many_equilibria_with_the_same_sales():
 
 def in_a_disc(**options):
     """Two players pulled to (3, 4), within the shared unit disc: x* = (0.6, 0.8) and λ* = 4."""
-    return CustomGame([1, 1], lambda x: (x - [3, 4]) ** 2, lower=-2, upper=2, constraints=lambda x: [x @ x - 1], **options)
+    return CustomGame(
+        [1, 1], lambda x: (x - [3, 4]) ** 2, lower=-2, upper=2, constraints=lambda x: [x @ x - 1], **options
+    )
 
 
-@pytest.mark.parametrize("options", [{}, {"gradient": lambda x: 2 * (x - [3, 4]), "constraints_jacobian": lambda x: [2 * x]}])
+@pytest.mark.parametrize(
+    "options", [{}, {"gradient": lambda x: 2 * (x - [3, 4]), "constraints_jacobian": lambda x: [2 * x]}]
+)
 def test_a_curved_row_is_priced_in_the_gap(options):
     game = in_a_disc(**options)
     np.testing.assert_allclose([*solve(game).x, *solve(game).multipliers], [0.6, 0.8, 4], atol=1e-7)

@@ -130,7 +130,9 @@ def test_an_evaluation_by_hand():
     moves = iter([[0, 0], [0, 0], [1, 9], [9, 9]])
     result = evaluate(lambda _: env.to_actions(next(moves)), env, 1)
     last = equilibrium_gap("harker", [9, 9])
-    assert (result.relative_gap, result.violation, result.distance) == pytest.approx((last.relative_gap, 3, 4), abs=1e-5)
+    assert (result.relative_gap, result.violation, result.distance) == pytest.approx(
+        (last.relative_gap, 3, 4), abs=1e-5
+    )
     assert result.averaged_gap == pytest.approx(0, abs=1e-6)  # the second half averages to (5, 9)
     assert result.payoff == pytest.approx({"player_0": 9, "player_1": 36}, abs=1e-4)
     assert result.equilibrium_payoff == pytest.approx({"player_0": 25, "player_1": 81})

@@ -7,6 +7,7 @@ import numpy as np
 import pettingzoo
 import pytest
 from pettingzoo import test as checks
+from scipy.stats import ks_2samp
 
 from gne_envs import InfeasibleError, aec_env, equilibrium_gap, games, parallel_env, solve, vector_env
 from gne_envs.envs.options import PARTS
@@ -76,7 +77,9 @@ def test_to_actions_plays_the_profile_and_observations_unpack_to_the_games_units
     for agent, columns in game.split(A).items():
         parts = env.unpack(agent, observations[agent])
         np.testing.assert_allclose(parts["decision"], game.split(x)[agent], atol=1e-4)
-        np.testing.assert_allclose(parts["gradient"], game.split(game.gradient(env.profile))[agent], rtol=1e-5, atol=1e-6)
+        np.testing.assert_allclose(
+            parts["gradient"], game.split(game.gradient(env.profile))[agent], rtol=1e-5, atol=1e-6
+        )
         np.testing.assert_allclose(parts["residual"], residual[columns.any(axis=1)], atol=1e-5)
 
 
@@ -88,7 +91,9 @@ def test_rewards_and_prices_by_hand():
         env.reset(seed=0)
         env.step(env.to_actions([10, 8]))
         observations, rewards, *_, infos = env.step(env.to_actions([10, 8]))
-        np.testing.assert_allclose(np.array(list(rewards.values())) * env.core.codec.reward_scale, -costs - extra, rtol=1e-5)
+        np.testing.assert_allclose(
+            np.array(list(rewards.values())) * env.core.codec.reward_scale, -costs - extra, rtol=1e-5
+        )
         assert env.unpack("player_0", observations["player_0"])["price"] == pytest.approx(3)
         assert infos["player_1"]["violation"] == pytest.approx(3)
 
@@ -170,6 +175,30 @@ def test_a_vector_copy_with_its_own_seed_is_the_parallel_env(name):
     np.testing.assert_allclose(all_observations[1], list(observations.values()), atol=1e-6)
     np.testing.assert_allclose(all_rewards[1], list(rewards.values()), atol=1e-9)
     assert not np.allclose(all_rewards[0], all_rewards[1], rtol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"coupling": "penalty", "action_mode": "increment", "observe": PARTS}])
+def test_a_large_batch_plays_as_a_small_one(name, options, monkeypatch):
+    monkeypatch.setattr("gne_envs.envs.core._BLOCK_DECISIONS", 70 * games.make(name).n)
+    small, large = (vector_env(name, envs, noise=0, price_step=0, **options) for envs in (2, 150))
+    outcomes = []
+    for env in (small, large):
+        env.reset(seed=0)
+        env.step(env.to_actions(env.game.scales.probes[np.arange(env.num_envs) % 2]))
+        outcomes.append(env.step(env.to_actions(env.game.scales.probes[2 + np.arange(env.num_envs) % 2])))
+    for few, many in zip(outcomes[0][:2], outcomes[1][:2], strict=True):
+        assert many.dtype == few.dtype
+        np.testing.assert_allclose(many, np.concatenate([few] * 75), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["cournot", "robot_placement"])
+def test_a_large_batch_has_the_games_noise(game, rng):
+    env, x = vector_env(game, 20_000), game.scales.probes[0]
+    env.reset(seed=0)
+    seen = env.core.codec.read(env.step(env.to_actions(x))[0], "gradient")
+    drawn = game.sample(np.tile(x, (20_000, 1)), rng).gradient
+    assert min(ks_2samp(ours, theirs).pvalue for ours, theirs in zip(seen.T, drawn.T, strict=True)) > 1e-4
+    np.testing.assert_allclose(np.corrcoef(seen.T), np.corrcoef(drawn.T), atol=0.05)
 
 
 def test_vector_autoreset_modes():
@@ -281,7 +310,9 @@ def test_pictures_and_text_follow_the_play(name):
 def test_a_window_opens_and_closes():
     from matplotlib import pyplot
 
-    env = parallel_env(games.QuadraticGame([2, 1], np.eye(3), [0, 0, 0], -1, 1, agents=["$\\bad$", "b"]), render_mode="human")
+    env = parallel_env(
+        games.QuadraticGame([2, 1], np.eye(3), [0, 0, 0], -1, 1, agents=["$\\bad$", "b"]), render_mode="human"
+    )
     env.reset(seed=0)
     assert env.render() is None
     assert len(pyplot.get_fignums()) == 1

@@ -147,7 +147,9 @@ def random_monotone_game(rng):
     unit, money, rows = 10.0 ** rng.integers(-2, 4), 10.0 ** rng.integers(-3, 5), 10.0 ** rng.integers(-2, 3, (5, 1))
     b, ub = (A @ x + slack) * unit * rows[:, 0], [0, 1, 2, 4]
     A = A * rows
-    game = games.QuadraticGame(dims, Q * money / unit, c * money, lower * unit, upper * unit, A[ub], b[ub], A[[3]], b[[3]])
+    game = games.QuadraticGame(
+        dims, Q * money / unit, c * money, lower * unit, upper * unit, A[ub], b[ub], A[[3]], b[[3]]
+    )
     return game, x * unit, np.linalg.eigvalsh(Q + Q.T)[0] > 1e-3, money * unit
 
 
@@ -159,7 +161,9 @@ def test_planted_equilibria_of_random_monotone_games_are_found(first):
         if is_strict:
             np.testing.assert_allclose(x, planted, atol=1e-6 * np.abs(planted).max(), err_msg=f"seed {seed}")
         # Any two solutions of a monotone problem each find the other no better.
-        assert abs(game.gradient(x) @ (planted - x)) < 1e-5 * worth * max(1, np.abs(x).max() / np.abs(planted).max()), seed
+        assert abs(game.gradient(x) @ (planted - x)) < 1e-5 * worth * max(1, np.abs(x).max() / np.abs(planted).max()), (
+            seed
+        )
         assert equilibrium_gap(game, x).gap < 1e-5 * worth, seed
 
 

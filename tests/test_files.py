@@ -49,7 +49,9 @@ def test_other_games_round_trip_without_their_source_files(suffix, tmp_path):
         games.make("cournot", capacity=None, graph=nx.empty_graph(20)),
         games.make("cournot", links=links, instance=2),
         games.make("distribution", network=roads, factories=[10, 2]),
-        games.QuadraticGame([20, 10], sp.eye_array(30), np.arange(30) / 7, lower=[0] + [None] * 29, agents=["none", "ü"]),
+        games.QuadraticGame(
+            [20, 10], sp.eye_array(30), np.arange(30) / 7, lower=[0] + [None] * 29, agents=["none", "ü"]
+        ),
     ]
     links.unlink(), roads.unlink()
     for game in made:
@@ -179,8 +181,12 @@ def test_what_a_table_cannot_say_is_asked_for(tmp_path):
 def test_the_three_forms_of_a_road_network_agree(tmp_path):
     graph = nx.DiGraph()
     graph.add_weighted_edges_from([(1, 2, 6.5), (2, 1, 6.5), (2, 10, 0), (10, 1, 3), (2, 2, 1)], "length")
-    table = written(tmp_path, "roads.csv", "Source;Target;Length;one way;note\n1;2;6,5;no;\n2;10;0;yes;new\n10;1;3;yes;")
-    made = [games.make("distribution", network=network) for network in (graph, table, written(tmp_path, "n.tntp", TNTP))]
+    table = written(
+        tmp_path, "roads.csv", "Source;Target;Length;one way;note\n1;2;6,5;no;\n2;10;0;yes;new\n10;1;3;yes;"
+    )
+    made = [
+        games.make("distribution", network=network) for network in (graph, table, written(tmp_path, "n.tntp", TNTP))
+    ]
     for game in made:
         assert_same(game, made[0])
     assert (game.markets, game.roads.tolist()) == (("1", "2", "10"), [[0, 1], [1, 0], [1, 2], [2, 0]])

@@ -28,7 +28,9 @@ def test_the_default_cournot_game_is_the_published_one():
     assert game.graph.has_edge("firm_5", "firm_12")
 
 
-@pytest.mark.parametrize("name", ["cournot", "cournot_demand", "robot_placement", "robot_coverage", "assembly", "distribution"])
+@pytest.mark.parametrize(
+    "name", ["cournot", "cournot_demand", "robot_placement", "robot_coverage", "assembly", "distribution"]
+)
 def test_costs_follow_the_formulas(game, rng):
     x = points(game, rng, 1)[0]
     expected = [second_solver.cost(game, player, x) for player in range(len(game.agents))]
@@ -44,7 +46,9 @@ def test_the_power_price_by_hand():
 
 def test_the_gradient_is_the_slope_of_the_costs(game, rng):
     x = points(game, rng, 1)[0]
-    np.testing.assert_allclose(differenced(game.costs, game, x, 1e-6), game.gradient(x), atol=1e-6 * game.scales.gradient)
+    np.testing.assert_allclose(
+        differenced(game.costs, game, x, 1e-6), game.gradient(x), atol=1e-6 * game.scales.gradient
+    )
 
 
 def test_a_sample_has_the_slope_of_its_own_costs(game, rng):

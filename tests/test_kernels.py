@@ -26,7 +26,11 @@ def test_the_second_stage_agrees_with_highs(rng, degenerate):
     for _ in range(150):
         recipe = rng.integers(0, 3, (9, 5)).astype(float)
         # Small whole numbers bring ties, empty stocks, zero demand and worthless products.
-        draw = (lambda size: rng.integers(0, 4, size).astype(float)) if degenerate else lambda size: rng.uniform(0, 4, size)
+        draw = (
+            (lambda size: rng.integers(0, 4, size).astype(float))
+            if degenerate
+            else lambda size: rng.uniform(0, 4, size)
+        )
         margin, stock, demand = draw(5) - 1, draw(9), draw(5)
         value, duals = plan(recipe, margin, stock, demand)
         assert value == pytest.approx(highs(recipe, margin, stock, demand), abs=1e-10)

@@ -48,7 +48,9 @@ def test_one_step_by_hand(method, options, samples, x, multiplier):
 
 
 def test_the_copies_and_the_inertia_by_hand():
-    np.testing.assert_allclose(baselines.run("sfb", GAME, 1, start=[1, 1], **CONSENSUS).method.copies.ravel(), [1.7, 1.42])
+    np.testing.assert_allclose(
+        baselines.run("sfb", GAME, 1, start=[1, 1], **CONSENSUS).method.copies.ravel(), [1.7, 1.42]
+    )
     method = baselines.run("risfbf", GAME, 2, start=[1, 1], inertia=0.5, relaxation=0.5, **CONSENSUS).method
     np.testing.assert_allclose(method.copies.ravel(), [1.21, 1.87])
     np.testing.assert_allclose(method.ask().x[0], [0.99375, 0.90625])  # α₁ = ¼
@@ -78,8 +80,12 @@ def test_the_aggregative_methods_by_hand():
     trace = baselines.run("vs_pgr_distributed", path, 1, start=[1, 2, 3], step=0.1)
     np.testing.assert_allclose(trace.x[0], [1.3, 1.8, 2.3])
     pair = CournotDemand(links=[[0, 0], [1, 0]], unit_cost=0, demand=4, **market)
-    trace = baselines.run("two_timescale", pair, 1, start=[1, 2], multipliers=[[1], [3]], step=0.1, dual_step=0.5, exchanges=1)
-    np.testing.assert_allclose([*trace.x[0], *trace.method.copies.ravel(), *trace.method.mu.ravel()], [1.2, 1.9, 2, 2, 0.5, 3])
+    trace = baselines.run(
+        "two_timescale", pair, 1, start=[1, 2], multipliers=[[1], [3]], step=0.1, dual_step=0.5, exchanges=1
+    )
+    np.testing.assert_allclose(
+        [*trace.x[0], *trace.method.copies.ravel(), *trace.method.mu.ravel()], [1.2, 1.9, 2, 2, 0.5, 3]
+    )
 
 
 def first_node_after_one_iteration(method, disturbed):
@@ -101,7 +107,9 @@ def first_node_after_one_iteration(method, disturbed):
         driver.method._restart()
     while not driver.method.iteration:
         driver.advance(driver.samples + 1)
-    held = [vars(driver.method)[state][0, 0] for state in ("copies", "xi", "Y", "Lambda") if state in vars(driver.method)]
+    held = [
+        vars(driver.method)[state][0, 0] for state in ("copies", "xi", "Y", "Lambda") if state in vars(driver.method)
+    ]
     return np.concatenate([driver.method.x[0, :1], *held])
 
 
@@ -115,7 +123,10 @@ def test_a_node_feels_its_neighbour_and_not_a_stranger(method):
 
 def test_messages_by_hand():
     game = games.make("cournot", noise=0)
-    talks = [{rival for market in game.market[game.firm == firm] for rival in game.firm[game.market == market]} for firm in range(20)]
+    talks = [
+        {rival for market in game.market[game.firm == firm] for rival in game.firm[game.market == market]}
+        for firm in range(20)
+    ]
     decisions = sum(size * (len(mates) - 1) for size, mates in zip(game.dims, talks, strict=True))
     links = 2 * 22
     expected = {

@@ -46,7 +46,9 @@ def test_forgetting_bandits_follow_a_change_that_plain_linucb_misses(rng):
 
 def test_the_selector_learns_which_arm_works_and_never_solves_the_game(tmp_path):
     game = games.make("cournot", noise=0)
-    trace = baselines.run("selector", game, 1000, range(2), arms=[("atp", {"step": 1e-9, "penalty": 1}), "private_fb"], block=20)
+    trace = baselines.run(
+        "selector", game, 1000, range(2), arms=[("atp", {"step": 1e-9, "penalty": 1}), "private_fb"], block=20
+    )
     assert "equilibrium" not in game._memory
     assert trace.samples[-1] == trace.method.iteration == 1000  # the probes are within the budget
     assert np.mean([pull.arm for pull in trace.method.pulls[:20]]) > 0.7
@@ -55,7 +57,9 @@ def test_the_selector_learns_which_arm_works_and_never_solves_the_game(tmp_path)
     assert (tmp_path / "pulls.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("arm", ["private_fb", "sfb", "risfbf", "douglas_rachford", "vs_pgr_distributed", "two_timescale"])
+@pytest.mark.parametrize(
+    "arm", ["private_fb", "sfb", "risfbf", "douglas_rachford", "vs_pgr_distributed", "two_timescale"]
+)
 def test_a_handover_at_the_equilibrium_stays_there(arm):
     game = games.make("cournot_demand", noise=0)
     done = baselines.run("private_fb", game, 1500)
@@ -64,7 +68,10 @@ def test_a_handover_at_the_equilibrium_stays_there(arm):
 
 
 def test_users_supply_the_context_and_the_reward():
-    options = {"context": lambda progress: np.ones((len(progress.noise), 1)), "reward": lambda before, after: 0 * after.noise + 7}
+    options = {
+        "context": lambda progress: np.ones((len(progress.noise), 1)),
+        "reward": lambda before, after: 0 * after.noise + 7,
+    }
     method = baselines.run("selector", "harker", 100, bandit="discounted", **options).method
     assert [pull.received[0] for pull in method.pulls] == [7] * 5
     assert method.bandit.gram.shape[-1] == 1

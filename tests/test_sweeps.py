@@ -17,7 +17,13 @@ from gne_envs.evaluation.report import write_report
 from gne_envs.evaluation.suite import LIMIT, Suite
 from gne_envs.evaluation.sweep import STEP_SCALES, load_results, run_sweep
 
-SMALL = {"games": ["harker", "cournot"], "policies": ["atp", "sfb", "adaptive"], "instances": [0, 1, 2], "seeds": 3, "rounds": 300}
+SMALL = {
+    "games": ["harker", "cournot"],
+    "policies": ["atp", "sfb", "adaptive"],
+    "instances": [0, 1, 2],
+    "seeds": 3,
+    "rounds": 300,
+}
 FLAGS = "--games harker cournot --policies atp,sfb,adaptive --instances 0,1,2 --seeds 3 --rounds 300"
 USER_POLICIES = """
 import os
@@ -100,7 +106,15 @@ def test_users_policies_that_fail_are_recorded_and_the_sweep_goes_on(tmp_path):
     policies = [*(f"mine:{name}" for name in ("still", "dies", "wild", "broken", "raises", "factory")), "two_timescale"]
     suite = Suite(games=["harker"], policies=policies, instances=[0], seeds=2, rounds=10, folder=tmp_path)
     standings = {s.policy: s for s in by_game(run_sweep(suite, tmp_path / "out", workers=2))["harker"]}
-    assert [standings[policy].status for policy in policies] == ["ok", "error", "ok", "diverged", "error", "ok", "skipped"]
+    assert [standings[policy].status for policy in policies] == [
+        "ok",
+        "error",
+        "ok",
+        "diverged",
+        "error",
+        "ok",
+        "skipped",
+    ]
     assert "oops" in standings["mine:raises"].reason
     assert "aggregative" in standings["two_timescale"].reason
     assert standings["mine:factory"].gap < 1e-6
@@ -114,7 +128,10 @@ def test_tuning_picks_the_best_scale_on_other_instances(tmp_path):
     configs = [json.loads(path.read_text())["config"] for path in cells(tmp_path)]
     for policy in settings["policies"]:
         gaps = [
-            sum(evaluate((policy, {"step_scale": s}), "harker", seed=[0, 1], instance=i, max_cycles=30).relative_gap for i in (1000, 1001))
+            sum(
+                evaluate((policy, {"step_scale": s}), "harker", seed=[0, 1], instance=i, max_cycles=30).relative_gap
+                for i in (1000, 1001)
+            )
             for s in STEP_SCALES
         ]
         assert standings[policy].step_scale == STEP_SCALES[np.argmin(gaps)] != 1
@@ -153,9 +170,13 @@ class Page(HTMLParser):
 
 
 def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
-    games.save(games.QuadraticGame([1, 1], np.eye(2), [-1, -1], 0, 2, noise=1, agents=["<b>", "@x"]), tmp_path / "g.json")
+    games.save(
+        games.QuadraticGame([1, 1], np.eye(2), [-1, -1], 0, 2, noise=1, agents=["<b>", "@x"]), tmp_path / "g.json"
+    )
     policies = [{"name": "atp", "label": "=1+1"}, {"name": "sfb", "label": r"$\a_1 & 5%$"}, "two_timescale"]
-    suite = Suite(games=[{"name": "g.json", "label": '"><script>'}], policies=policies, seeds=3, rounds=20, folder=tmp_path)
+    suite = Suite(
+        games=[{"name": "g.json", "label": '"><script>'}], policies=policies, seeds=3, rounds=20, folder=tmp_path
+    )
     page = Page(write_report(run_sweep(suite, tmp_path, workers=0), tmp_path).read_text(encoding="utf-8"))
     assert not {"b", "script"} & page.tags
     assert {"<b>", "=1+1", '"><script>', LIMIT, "fair_split"} <= set(page.text)

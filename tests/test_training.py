@@ -66,7 +66,9 @@ def test_an_exported_agent_plays_as_its_model_does(kind, tmp_path):
     model = getattr(sb3, kind)("MlpPolicy", venv, seed=0, **({"buffer_size": 100} if kind == "SAC" else {}))
     to_agent(model, venv).save(tmp_path / "agent.npz")
     expected = evaluate(model, parallel_env("cournot", **options), 2).profiles
-    np.testing.assert_allclose(evaluate(tmp_path / "agent.npz", "cournot", 2, max_cycles=20).profiles, expected, atol=1e-4)
+    np.testing.assert_allclose(
+        evaluate(tmp_path / "agent.npz", "cournot", 2, max_cycles=20).profiles, expected, atol=1e-4
+    )
     for policy in (model, tmp_path / "agent.npz"):
         with pytest.raises(AgentError, match="trained on other spaces"):
             evaluate(policy, "assembly")
@@ -74,7 +76,10 @@ def test_an_exported_agent_plays_as_its_model_does(kind, tmp_path):
 
 @pytest.mark.parametrize("name", ["cournot", "robot_placement", "assembly"])
 def test_shipped_agents_halve_fair_splits_gap_on_unseen_instances(name):
-    learned, fair = ([evaluate(policy, name, 2, instance=i, points=1).relative_gap for i in range(4)] for policy in ("ppo", "fair_split"))
+    learned, fair = (
+        [evaluate(policy, name, 2, instance=i, points=1).relative_gap for i in range(4)]
+        for policy in ("ppo", "fair_split")
+    )
     assert np.mean(learned) < np.mean(fair) / 2
     assert load_agent(SHIPPED / f"{name}.npz").info.command.startswith(f"gne-envs train {name} --randomize")
 

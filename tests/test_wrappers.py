@@ -88,12 +88,17 @@ def test_unreliable_envs_keep_the_api_and_a_method_still_gets_close(wrap):
 def first_agents_view(env, rounds=400):
     env.reset(seed=0)
     wanted = np.linspace(-1, 1, rounds, dtype="f")
-    steps = [(env.step({"player_0": [a], "player_1": [a]})[0]["player_0"][0], env.unwrapped.profile[0] / 5 - 1) for a in wanted]
+    steps = [
+        (env.step({"player_0": [a], "player_1": [a]})[0]["player_0"][0], env.unwrapped.profile[0] / 5 - 1)
+        for a in wanted
+    ]
     return wanted, *np.transpose(steps)
 
 
 def test_what_each_unreliable_wrapper_does():
-    delayed, dropped, intermittent = (first_agents_view(wrap(parallel_env("harker", max_cycles=400))) for wrap in UNRELIABLE)
+    delayed, dropped, intermittent = (
+        first_agents_view(wrap(parallel_env("harker", max_cycles=400))) for wrap in UNRELIABLE
+    )
     np.testing.assert_allclose(delayed[1][2:], delayed[0][:-2], atol=1e-6)
     wanted, seen, played = dropped
     np.testing.assert_allclose(played, wanted, atol=1e-6)

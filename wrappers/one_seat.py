@@ -42,7 +42,7 @@ class _Seat:
         self._view.close()
 
 
-class SingleAgentEnv(_Seat, gymnasium.Env):  # type: ignore[misc]
+class SingleAgentEnv(_Seat, gymnasium.Env):
     def __init__(
         self,
         game: GameLike | ParallelEnv = "cournot",
@@ -72,7 +72,7 @@ class SingleAgentEnv(_Seat, gymnasium.Env):  # type: ignore[misc]
         return observations[seat], rewards[seat], False, truncations[seat], infos[seat]
 
 
-class SingleAgentVectorEnv(_Seat, VectorEnv):  # type: ignore[misc]
+class SingleAgentVectorEnv(_Seat, VectorEnv):
     """Its copies share each episode's draw from a pool of opponents."""
 
     metadata = _Seat.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}

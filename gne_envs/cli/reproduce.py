@@ -48,7 +48,8 @@ def reproduce(arguments: argparse.Namespace) -> None:
     command = " ".join(["gne-envs reproduce", *arguments.names])
     head = (
         f"# The papers' claims\n\n`{command}` wrote this page and its figures from {seeds} seeds. Lines are means, and "
-        "bands run from the 10th to the 90th percentile. Each verdict comes from a rule in `gne_envs/evaluation/claims`.\n"
+        "bands run from the 10th to the 90th percentile. Each verdict comes from a rule in "
+        "`gne_envs/evaluation/claims`.\n"
     )
     page = arguments.out / ("-".join(names) + ".md" if arguments.names else "README.md")
     write_text(page, "\n".join([head, *(sections[name] for name in names)]))

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gne_envs.arrays import Array, clip, places_in_group
+from gne_envs.arrays import Array, clip, is_by_column, places_in_group
+from gne_envs.envs.bulk import BULK_FROM
 from gne_envs.envs.options import DEFAULT_PARTS
 from gne_envs.errors import GameError, whole
 from gne_envs.games import Game, graphs, limits
@@ -38,7 +39,7 @@ class Codec:
         self._units = np.concatenate([self._half_width, np.full(n, game.scales.gradient), residual_scale, price_scale])
         self._per_unit = np.concatenate([1 / self._units, np.ones(3)]).astype(np.float32)
         self._offsets = np.concatenate([self.centre, np.zeros(len(self._units) - n)])
-        self._clock, self._zero, self._one = len(self._units) + np.arange(3)
+        self._clock, self._zero, self._one = range(len(self._units), len(self._units) + 3)
         self.record_size = len(self._units) + 3
 
         self._decision_place, self._stake_place = places_in_group(own.owner), places_in_group(rows.stake_player)
@@ -89,15 +90,20 @@ class Codec:
         return np.append(np.concatenate([self._block(part) for part in DEFAULT_PARTS], axis=1), self._clock)
 
     def record(self, x: Array, gradient: Array, residual: Array, price: Array, round_: int) -> Array:
-        tail = np.empty((len(x), 3))
-        tail[:] = (1 + round_) ** -0.5, 0, 1
-        record = np.concatenate([x - self.centre, gradient, residual, price, tail], axis=1, dtype=np.float32)
+        record = np.empty((len(x), self.record_size), np.float32, "F" if is_by_column(x) else "C")
+        np.concatenate([x - self.centre, gradient, residual, price], axis=1, out=record[:, :-3])
+        record[:, -3:] = (1 + round_) ** -0.5, 0, 1
         record *= self._per_unit
         return record.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=record)
 
     def observations(self, record: Array, out: Array | None = None) -> Array:
         """(envs, players, observation size)"""
-        return record.take(self.index, axis=1, out=out, mode="clip")
+        if out is None or not is_by_column(record) or len(record) < BULK_FROM:
+            return record.take(self.index, axis=1, out=out, mode="clip")
+        from gne_envs.envs.gather import gather
+
+        gather(record.T, self.index.ravel(), self._clock, out.reshape(len(out), -1))
+        return out
 
     def feedback(self, record: Array) -> tuple[Array, Array]:
         """A record's gradient and measured residuals, in the game's units."""
@@ -119,10 +125,11 @@ class Codec:
         values = padded * units[self.index[player]] + offsets[self.index[player]]
         return {part: values[..., span][..., self.is_real[player, span]] for part, span in self.layout.items()}
 
-    def decisions(self, actions: Array, last: Array | None, max_move: float) -> Array:
+    def decisions(self, actions: Array, last: Array | None, max_move: float, *, by_column: bool = False) -> Array:
         """The profile that padded actions play. `last` is given when they are increments."""
-        flat = actions.reshape(len(actions), -1).take(self.action_places, axis=1)
-        moves = clip(flat, -1.0, 1.0) * self.reach
+        padded = actions.reshape(len(actions), -1)
+        flat = padded.T[self.action_places].T if by_column else padded.take(self.action_places, axis=1)
+        moves = flat.clip(-1, 1).astype(self.reach.dtype, copy=False) * self.reach
         own = self.game.own
         if last is not None:
             return own.project(clip(last + 2 * max_move * moves, own.lower, own.upper))

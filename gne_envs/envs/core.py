@@ -1,11 +1,12 @@
 """The batched core: copies of one game that play their rounds in step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gne_envs.arrays import Array
+from gne_envs.envs.bulk import BULK_FROM, BulkRandom, in_single_precision, suits_single_precision
 from gne_envs.envs.codec import Codec
 from gne_envs.envs.feedback import default_price_step, drifted, measure, random_start
 from gne_envs.envs.options import EnvOptions
@@ -15,7 +16,7 @@ from gne_envs.games import Game, limits, registry
 from gne_envs.games.noise import Random, Streams
 
 # Envs are stepped in blocks of about this many decisions, so that a round's temporaries stay in cache.
-_BLOCK_DECISIONS = 12_000
+_BLOCK_DECISIONS = 32_768
 _PENALTY_GAIN = 10.0
 _INSTANCE_STREAM = 2
 
@@ -49,7 +50,9 @@ class Core:
         options, scales = self.options, game.scales
         self.game = self.base_game = game
         self.codec = Codec(game, options.observe)
-        self._price_step = default_price_step(game) if options.price_step is None else options.price_step
+        self._price_step = np.asarray(default_price_step(game) if options.price_step is None else options.price_step)
+        suits = self.num_envs >= BULK_FROM and suits_single_precision(game) and not options.drift
+        self._single_codec = in_single_precision(self.codec) if suits else None
         stiffness = scales.curvature / np.mean(scales.row_norm**2) if game.rows.count else 0.0
         self.penalty = _PENALTY_GAIN * stiffness if options.penalty is None else options.penalty
 
@@ -61,15 +64,18 @@ class Core:
         if self.options.randomize:
             self._load(registry.redraw(self._template, self._instances, same_layout=not self.options.pad))
         start = random_start(self.base_game, self._rng, self.num_envs)
-        self.x, self.price = start, np.zeros((self.num_envs, self.game.rows.count))
+        self.x, self.price = start, np.zeros((self.game.rows.count, self.num_envs)).T
         return self._play(None, 0)
 
     def _seed(self, seed: int | Sequence[int] | None) -> None:
-        seeds = [seed] if seed is None or np.ndim(seed) == 0 else list(seed)  # type: ignore[arg-type]
+        seeds: list[int | None] = list(seed) if isinstance(seed, Iterable) else [seed]
         if len(seeds) not in (1, self.num_envs):
             raise ValueError(f"Give one seed, or one for each of the {self.num_envs} envs; got {len(seeds)}.")
         first = None if seeds[0] is None else whole("seed", seeds[0], 0)
-        self._rng = Streams(seeds) if len(seeds) == self.num_envs else np.random.default_rng(first)  # type: ignore[arg-type]
+        if len(seeds) == self.num_envs:
+            self._rng = Streams(seeds)
+        else:
+            self._rng = BulkRandom(first) if self.num_envs >= BULK_FROM else np.random.default_rng(first)
         self._instances = np.random.default_rng(np.random.SeedSequence(first, spawn_key=(_INSTANCE_STREAM,)))
 
     @property
@@ -110,33 +116,40 @@ class Core:
     def _play(self, actions: Array | None, round_: int) -> Round:
         game, count = drifted(self.base_game, self.options.drift, round_), self.num_envs
         observations = np.empty((count, *self.codec.index.shape), dtype=np.float32)
-        size = count if isinstance(self._rng, Streams) else max(1, _BLOCK_DECISIONS // game.n)
+        size, codec = count, self.codec
+        if isinstance(self._rng, BulkRandom):
+            size, codec = max(1, _BLOCK_DECISIONS // game.n), self._single_codec or codec
+        played = game if codec is self.codec else codec.game
         blocks = [
-            self._play_block(game, actions, round_, slice(at, at + size), observations) for at in range(0, count, size)
+            self._play_block(played, codec, actions, round_, slice(first, first + size), observations)
+            for first in range(0, count, size)
         ]
         outcome = blocks[0] if len(blocks) == 1 else [np.concatenate(part) for part in zip(*blocks, strict=True)]
         self.x, self.price, self.record, rewards, violation = outcome
         self.game, self.round = game, round_
-        infos = {"violation": violation}
+        infos = {"violation": violation.astype(float, copy=False)}
         for report in self.reports:
             infos |= report(game, self.x)
-        return Round(observations, rewards, infos)
+        return Round(observations, rewards.astype(float, copy=False), infos)
 
-    def _play_block(self, game: Game, actions: Array | None, round_: int, envs: slice, out: Array) -> Sequence[Array]:
+    def _play_block(
+        self, game: Game, codec: Codec, actions: Array | None, round_: int, envs: slice, out: Array
+    ) -> Sequence[Array]:
         assert self._rng is not None
-        options, codec, rows = self.options, self.codec, game.rows
-        x, price = self.x[envs], self.price[envs]
+        options, rows, precision = self.options, game.rows, codec.reach.dtype
+        x, price = self.x[envs].astype(precision, copy=False), self.price[envs].astype(precision, copy=False)
         if actions is not None:
-            x = codec.decisions(actions[envs], x if options.action_mode == "increment" else None, options.max_move)
+            last = x if options.action_mode == "increment" else None
+            x = codec.decisions(actions[envs], last, options.max_move, by_column=isinstance(self._rng, BulkRandom))
         (costs, gradient), residual, measured = measure(game, x, self._rng, options.feasibility_noise)
         if game.kind == "custom":
             _require_defined(game, x, costs, gradient)
         if options.coupling == "price":
-            costs = costs + rows.stakes_by_player(rows.stakes_by_row.back(price) * rows.use(x))
+            costs = costs + rows.bill(x, price)
         elif options.coupling == "penalty":
             costs = costs + self.penalty * rows.stakes_by_player(rows.stakes_by_row.back(rows.penalty(measured)))
         if actions is not None:
-            price = np.maximum(price + self._price_step * measured, rows.floor)
+            price = np.maximum(price + self._price_step.astype(precision, copy=False) * measured, rows.floor)
         record = codec.record(x, gradient, measured, price, round_)
         codec.observations(record, out[envs])
         return x, price, record, costs * (-1 / codec.reward_scale), rows.violation(residual)

@@ -19,7 +19,7 @@ from gne_envs.games import Game
 ByAgent = dict[str, Any]
 
 
-class GameEnv(CoreView, ParallelEnv):  # type: ignore[misc]
+class GameEnv(CoreView, ParallelEnv):
     """One step is one round: all play, the noise is drawn once, and each agent gets its reward and observation."""
 
     def __init__(self, game: Game, options: EnvOptions) -> None:
@@ -43,11 +43,11 @@ class GameEnv(CoreView, ParallelEnv):  # type: ignore[misc]
         return self._spaces["action", agent]
 
     @cached_property
-    def observation_spaces(self) -> dict[str, Box]:  # type: ignore[override]
+    def observation_spaces(self) -> dict[str, Box]:
         return {agent: self.observation_space(agent) for agent in self.possible_agents}
 
     @cached_property
-    def action_spaces(self) -> dict[str, Box]:  # type: ignore[override]
+    def action_spaces(self) -> dict[str, Box]:
         return {agent: self.action_space(agent) for agent in self.possible_agents}
 
     @cached_property

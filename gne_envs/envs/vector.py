@@ -37,7 +37,7 @@ class GameVectorEnv(CoreView, VectorEnv):  # type: ignore[misc]
     def profile(self) -> Array:
         """The x last played: (envs, n)."""
         self.core.require_started()
-        return self.core.x.copy()
+        return self.core.x.astype(float, order="C")
 
     def state(self) -> Array:
         return self.core.state()

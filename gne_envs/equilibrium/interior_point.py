@@ -233,7 +233,7 @@ class _Solver:
         return float(np.abs(np.concatenate([point.z - moved, rows])).max())
 
     def _finish(self, point: _Point, error: float) -> tuple[_Point, float]:
-        """Newton's method on the constraints that look active, which reaches rounding error where the barrier cannot."""
+        """Newton's method on the constraints that look active. It reaches rounding error, as the barrier cannot."""
         lower, upper, ratio = self.problem.lower, self.problem.upper, self.force / self.unit
         best, least, misses = point, error, 0
         system, stiffness, previous = self.system, self.stiffness, np.zeros(0)

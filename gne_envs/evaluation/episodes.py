@@ -15,6 +15,7 @@ from gne_envs.envs import GameEnv, GameVectorEnv
 from gne_envs.envs.factories import split_options
 from gne_envs.errors import whole
 from gne_envs.evaluation.results import Evaluation, Recording
+from gne_envs.games import Game
 
 
 def evaluate(
@@ -72,7 +73,8 @@ def _record(lineup: Lineup, env: Any, seeds: list[int], rounds: np.ndarray) -> R
     observations, _ = env.reset(seed=all_seeds[0] if by_dict else all_seeds)
     lineup.reset(all_seeds[0] if by_dict else all_seeds)
     broken, total = np.zeros(core.num_envs, dtype=bool), np.zeros_like(core.x)
-    games, profiles, messages, seconds, spent = [], [], [], [], 0.0
+    games: list[Game] = []
+    profiles, messages, seconds, spent = [], [], [], 0.0
     half, last = int(rounds[-1]) // 2, int(rounds[-1])
     for round_ in range(1, last + 1):
         began = time.perf_counter()

@@ -106,7 +106,7 @@ def leaderboard_latex(results: Results) -> str:
     header, rows = summary(results)
     return "\n".join(
         [
-            f"% Relative equilibrium gap at round {results.settings['rounds']}. A dagger marks diverged runs. Needs booktabs.",
+            f"% Relative gap at round {results.settings['rounds']}. A dagger marks diverged runs. Needs booktabs.",
             rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
             *[r"\toprule", line(header), r"\midrule", *map(line, rows), r"\bottomrule"],
             "\\end{tabular}\n",

@@ -19,7 +19,8 @@ from gne_envs.viewers.text import percent
 
 _YARDSTICK_STYLES = {LIMIT: ":", "fair_split": "--"}
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
+body { max-width: 84rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd } p { max-width: 52rem } img { max-width: 100% }
 nav a { margin-right: 1em; color: #1f5fa8; display: inline-block } summary { cursor: pointer; margin: .5rem 0 }
 .table { overflow-x: auto } table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
@@ -64,8 +65,8 @@ def _page(results: Results) -> str:
         else "No method was tuned."
     )
     setting = (
-        f"The relative equilibrium gap at round {settings['rounds']:,}, as a mean over {settings['seeds']} seeds and the "
-        f"instances {settings['instances']} (a game from a file has one). Lower is better. {tuning} "
+        f"The relative equilibrium gap at round {settings['rounds']:,}, as a mean over {settings['seeds']} seeds "
+        f"and the instances {settings['instances']} (a game from a file has one). Lower is better. {tuning} "
         + (f"Options: {settings['options']}. " if settings["options"] else "")
         + f"Made with gne-envs {', '.join(versions)}."
     )
@@ -119,10 +120,10 @@ def _agents(standings: list[Standing]) -> str:
     def rows(score: str) -> list[list[str]]:
         return [[s.policy, *(f"{s.records[0][score][agent]:.3g}" for agent in agents)] for s in standings]
 
+    where = "" if instance is None else f", on instance {int(instance)}"
     fair = ["at the equilibrium", *(f"{first['equilibrium_payoff'][agent]:.3g}" for agent in agents)]
     return "".join(
-        f"<details><summary>Each agent's {score}{'' if instance is None else f', on instance {int(instance)}'}</summary>"
-        f"{_table(['policy', *agents], table)}</details>"
+        f"<details><summary>Each agent's {score}{where}</summary>{_table(['policy', *agents], table)}</details>"
         for score, table in [("regret", rows("regret")), ("payoff", [fair, *rows("payoff")])]
     )
 

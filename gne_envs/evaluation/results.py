@@ -133,7 +133,7 @@ class Evaluation:
 
     @property
     def bullies(self) -> list[str]:
-        """Agents that used and earned over 10% more than at x* in the second half, while the rest used and earned less."""
+        """Agents that used and earned over 10% more than at x* in the second half, at the others' expense."""
         earned = self._by_agent([-gap.game.costs(gap.x) for gap in self._averaged])
         verdict = np.ones(len(self.agents), dtype=bool)
         for actual, fair in [(earned, self.equilibrium_payoff), (self.capacity_used, self.equilibrium_capacity_used)]:
@@ -162,11 +162,10 @@ class Evaluation:
         diverged = f", {self.diverged_episodes.sum()} diverged" if self.diverged else ""
         return (
             f"Evaluation(relative gap {percent(self.relative_gap)} [{percent(low)}, {percent(high)}], violation "
-            f"{self.violation:.3g}, distance {self.distance:.3g}, at round {self.rounds[-1]} of {len(self.profiles)} episodes{diverged})"
+            f"{self.violation:.3g}, distance {self.distance:.3g}, at round {self.rounds[-1]} "
+            f"of {len(self.profiles)} episodes{diverged})"
         )
 
 
 def _worth_used(game: Game, x: Array) -> Array:
-    rows = game.rows
-    prices = solve(game).multipliers[rows.stake_row]
-    return rows.stakes_by_player(prices * rows.by_stake(x))
+    return game.rows.bill(x, solve(game).multipliers)

@@ -38,7 +38,7 @@ def agent_path(text: str, folder: Path | None = None) -> Path | None:
 
 
 def source_of(text: str, folder: Path | None = None) -> bytes:
-    """The bytes that define a user's policy, so that a sweep can tell when it has changed. Raises if it is not there."""
+    """The bytes that define a user's policy, so that a sweep can tell when it changes. Raises if it is missing."""
     load_policy(text, folder=folder)
     if reference := _REFERENCE.fullmatch(text):
         file = getattr(sys.modules[reference[1]], "__file__", None)

@@ -34,7 +34,7 @@ class Entry:
     def of(cls, given: "str | dict[str, Any] | Entry") -> "Entry":
         if isinstance(given, Entry):
             return given
-        table = given if isinstance(given, dict) else {"name": given}
+        table: dict[str, Any] = given if isinstance(given, dict) else {"name": given}
         for key in table:
             require_known(key, ["name", "label", "options"], "key of a game or policy")
         if not isinstance(table.get("name"), str) or not isinstance(table.get("options", {}), dict):

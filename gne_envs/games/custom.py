@@ -172,7 +172,9 @@ class CustomGame(Game):
                 if (line >= self.lower).all() and (line <= self.upper).all():
                     costs = _each(self._costs, line)[:, player]
                     if costs @ [1, -2, 1] < -1e-11 * np.abs(costs).max() - 1e-9 * np.ptp(costs):
-                        raise GameError(f"The cost of {self.agents[player]} is not convex in its own decision near x = {x}.")
+                        raise GameError(
+                            f"The cost of {self.agents[player]} is not convex in its own decision near x = {x}."
+                        )
 
     def rivals(self, x: Array) -> Array:
         """Nothing is known of the costs' structure, so each player holds the whole profile: (..., players, n)."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,16 @@ from gne_envs.errors import whole
 # Up to this batch a mean of uniform draws is exact. Past it, it comes from its normal limit.
 EXACT_UNIFORM_BATCH = 16
 _PREFETCH = 4096
+
+
+class Random(Protocol):
+    """What we use of NumPy's Generator."""
+
+    def random(self, size: tuple[int, ...], /) -> Array: ...
+
+    def standard_normal(self, size: tuple[int, ...], /) -> Array: ...
+
+    def multinomial(self, n: int, pvals: Array, size: tuple[int, ...], /) -> Array: ...
 
 
 class Streams:
@@ -50,12 +60,9 @@ class Streams:
         return ahead[:, :count].reshape(size)
 
 
-Random = np.random.Generator | Streams
-
-
 def normal_mean(rng: Random, shape: tuple[int, ...], batch: int) -> Array:
     """The mean of `batch` standard normal draws."""
-    return rng.standard_normal(shape) * batch**-0.5
+    return rng.standard_normal(shape) if batch == 1 else rng.standard_normal(shape) * batch**-0.5
 
 
 def uniform_mean(rng: Random, shape: tuple[int, ...], batch: int) -> Array:

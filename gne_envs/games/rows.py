@@ -56,7 +56,7 @@ class SharedRows:
         self.stakes_by_row = grouping(self.stake_row, self.count)
         self.members = np.bincount(self.stake_row, minlength=self.count)
         affine = entries.row < self.n_affine
-        self._whole = LinearMap(self.A)
+        self._whole, self._by_player = LinearMap(self.A), own.by_player
         self.by_stake = LinearMap(sp.csr_array((entries.data * affine, (stake, entries.col)), shape=(len(keys), size)))
         self._curved_entries = (stake[~affine], entries.row[~affine] - self.n_affine, entries.col[~affine])
         self._curved_columns = grouping(entries.col[~affine], size)
@@ -83,6 +83,12 @@ class SharedRows:
         if self.curved is None:
             return self.by_stake(x)
         return np.where(self.stake_row < self.n_affine, self.by_stake(x), self.residual(x)[..., self.stake_row])
+
+    def bill(self, x: Array, prices: Array) -> Array:
+        """What each player pays for its use, at one price on each row: (..., players)."""
+        if self.curved is None:
+            return self._by_player(x * self._whole.back(prices))
+        return self.stakes_by_player(prices[..., self.stake_row] * self.use(x))
 
     def pull(self, x: Array, prices: Array) -> Array:
         """Aᵀλ, for one price on each row: (..., n)."""

@@ -67,6 +67,7 @@ class OwnSets:
         self.G = no_rows(size) if G is None else sp.csr_array(G)
         self.h = np.zeros(0) if h is None else h
         self.has_balls = bool(np.isfinite(self.radii).any())
+        self._only_balls = bool(np.isfinite(self.radii).all())
         self.is_box = not self.has_balls and not len(self.h)
         for at in np.flatnonzero(self.lower > self.upper)[:1]:
             raise InfeasibleError(
@@ -109,6 +110,8 @@ class OwnSets:
         """The nearest point of the own sets, for x of shape (..., n)."""
         if self.has_balls:
             offset = x - self.centres
-            length = np.sqrt(self.by_player(offset * offset))
-            x = x - offset * self.by_player.back(np.maximum(1 - self.radii / (length + 1e-300), 0))
+            length = np.sqrt(self.by_player(offset * offset) + 1e-36)
+            x = x - offset * self.by_player.back((1 - self.radii / length).clip(0, 1))
+            if self._only_balls:
+                return x
         return clip(x, self.lower, self.upper) if self._polytopes is None else self._polytopes(x)

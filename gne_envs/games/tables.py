@@ -53,9 +53,8 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
             "code page, such as encoding='cp1252' for Western European Windows."
         ) from None
     if "\0" in text:
-        raise GameError(
-            f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: there is a NUL character, so this is not plain text."
-        )
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise GameError(f"{path}, line {line}: there is a NUL character, so this is not plain text.")
     return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
 
 

@@ -7,7 +7,7 @@ from gne_envs.errors import positive, require_known, whole
 from gne_envs.wrappers.sb3 import PROGRESS_STIFFNESS
 
 # Small moves and a clock let one memoryless network seek an equilibrium, and not merely recall one.
-LEARNER_ENV = {
+LEARNER_ENV: dict[str, Any] = {
     "action_mode": "increment",
     "max_move": 0.1,
     "observe": ["decision", "gradient", "residual", "price", "mask", "clock"],

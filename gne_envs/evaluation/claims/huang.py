@@ -44,8 +44,8 @@ def inner_steps(seeds: range) -> Reproduction:
         panels.append(Panel(f"Fig. {figure}: {name}", "iteration k", "relative distance from x*", lines))
     return Reproduction(
         "Huang, Figs. 1 and 3: inner steps",
-        f"douglas_rachford for {_ITERATIONS:,} iterations. The figures are the relative distance from x* at the end, and "
-        "its order over the second half.",
+        f"douglas_rachford for {_ITERATIONS:,} iterations. The figures are the relative distance from x* at the "
+        "end, and its order over the second half.",
         findings,
         panels,
     )

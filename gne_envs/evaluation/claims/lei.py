@@ -42,8 +42,8 @@ def linear_rates(seeds: range) -> Reproduction:
     radius = contraction_radius(game, game.constants.lipschitz)
     return Reproduction(
         "Lei, Theorems 1, 3 and 5: linear rates",
-        f"cournot with capacity=None, steps of 1/L, and batches that grow by 1/{_RATE} an iteration, up to 10⁹ samples. "
-        f"Γ has the spectral radius {radius:.2f} here, so Theorem 5's condition is not met.",
+        f"cournot with capacity=None, steps of 1/L, and batches that grow by 1/{_RATE} an iteration, up to 10⁹ "
+        f"samples. Γ has the spectral radius {radius:.2f} here, so Theorem 5's condition is not met.",
         findings,
         [
             Panel(

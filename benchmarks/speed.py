@@ -1,0 +1,289 @@
+"""Speed beside the peers, all in one run and on one thread: python benchmarks/speed.py [NAME ...]
+
+Each time is the best of several repeats. A shared machine speeds up and slows down, so each comparison is made
+three times, and the one with the median ratio is shown.
+"""
+
+import contextlib
+import io
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+import numpy as np  # noqa: E402
+import scipy.sparse as sp  # noqa: E402
+
+import gne_envs  # noqa: E402
+from gne_envs import games  # noqa: E402
+
+BATCHES = (64, 256, 1024, 4096, 16_384)
+
+
+def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
+    work()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    ratio: float
+    target: str
+    is_met: bool
+
+
+def at_least(work: str, ours: str, peer: str, ratio: float, target: float) -> Row:
+    return Row(work, ours, peer, ratio, f"≥ {target:g}", ratio >= target)
+
+
+def at_most(work: str, ours: str, peer: str, ratio: float, target: float) -> Row:
+    return Row(work, ours, peer, ratio, f"≤ {target:g}", ratio <= target)
+
+
+def dict_rate(env: Any) -> float:
+    env.reset(seed=0)
+    actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+
+    def play() -> None:
+        env.reset()
+        for _ in range(1000):
+            env.step(actions)
+
+    return 1000 * len(actions) / seconds(play)
+
+
+def parallel() -> Iterator[Row]:
+    from mpe2.simple_spread.simple_spread import parallel_env as simple_spread
+
+    ours = dict_rate(gne_envs.parallel_env("cournot", max_cycles=1000))
+    peer = dict_rate(simple_spread(N=3, max_cycles=1000, continuous_actions=True))
+    yield at_least(
+        '`parallel_env("cournot")`, agent-steps/s', f"{ours:,.0f}", f"mpe2 simple_spread: {peer:,.0f}", ours / peer, 20
+    )
+
+
+def vector_rate(name: str, envs: int) -> float:
+    env, steps = gne_envs.vector_env(name, envs, max_cycles=10**9), max(5, 40_000 // envs)
+    env.reset(seed=0)
+    actions = env.action_space.sample()
+
+    def play() -> None:
+        for _ in range(steps):
+            env.step(actions)
+
+    return steps * envs * len(env.possible_agents) / seconds(play)
+
+
+def vmas_rate(envs: int) -> float:
+    import torch
+    import vmas
+
+    torch.set_num_threads(1)
+    env = vmas.make_env("simple_spread", num_envs=envs, device="cpu", seed=0)
+    actions = env.get_random_actions()
+    return 10 * envs * len(env.agents) / seconds(lambda: [env.step(actions) for _ in range(10)])
+
+
+def vector() -> Iterator[Row]:
+    peer, peer_batch = max((vmas_rate(envs), envs) for envs in (*BATCHES[2:], 65_536))
+    for name in ("cournot", "robot_placement"):
+        rates = {envs: vector_rate(name, envs) for envs in BATCHES}
+        best, batch = max((rate, envs) for envs, rate in rates.items())
+        ours, theirs = (
+            f"{best / 1e6:.1f}M at {batch:,} envs",
+            f"VMAS simple_spread: {peer / 1e6:.1f}M at {peer_batch:,}",
+        )
+        yield at_least(f'`vector_env("{name}")`, agent-steps/s', ours, theirs, best / peer, 5)
+        yield at_least("the same at 4,096 envs", f"{rates[4096] / 1e6:.1f}M", "our best", rates[4096] / best, 0.7)
+
+
+def assembly() -> Iterator[Row]:
+    from scipy.optimize import linprog
+
+    game: Any = games.make("assembly")
+    size, demand = game.dims[0], game.demand[0, 0]
+    problem = (-game.margin[0], game.recipe[:size], game.scales.probes[0, :size])
+    peer = 50 / seconds(lambda: [linprog(*problem, bounds=np.c_[0 * demand, demand]) for _ in range(50)])
+    ours = vector_rate("assembly", 1024)
+    yield at_least(
+        '`vector_env("assembly")`, agent-steps/s', f"{ours:,.0f}", f"one `linprog` each: {peer:,.0f}", ours / peer, 300
+    )
+
+
+def cournot_of(firms: int) -> Any:
+    return games.make("cournot", instance=1, n_firms=firms, n_markets=firms * 7 // 20)
+
+
+def solve_seconds(firms: int) -> float:
+    fresh = [cournot_of(firms) for _ in range(6)]  # a game remembers its equilibrium
+    return seconds(lambda: gne_envs.solve(fresh.pop()))
+
+
+def against_nashopt() -> Iterator[Row]:
+    from nashopt import GNEP_LQ
+
+    game = cournot_of(200)
+    # The game has a potential, so its Hessian gives every player the right gradient.
+    Q, c, players = game.jacobian(game.lower).toarray(), game.gradient(game.lower), len(game.agents)
+    sets = {"lb": game.lower.copy(), "ub": game.upper.copy(), "A": game.A_ub.toarray(), "b": game.b_ub}
+    times = {}
+    for solver in ("dr_daqp", "qp_gnep", "lemke", "log_ipm"):
+
+        def work(solver: str = solver) -> Any:
+            return GNEP_LQ(
+                list(game.dims), [Q] * players, [c] * players, **sets, variational=True, solver=solver
+            ).solve()
+
+        with contextlib.redirect_stdout(io.StringIO()):
+            if np.abs(work().x - gne_envs.solve(game).x).max() < 1e-4:
+                times[solver] = seconds(work, 2)
+    ours, solver = solve_seconds(200), min(times, key=times.__getitem__)
+    yield at_least(
+        "`solve`, 200 firms",
+        f"{ours * 1e3:.1f} ms",
+        f"nashopt {solver}: {times[solver] * 1e3:.0f} ms",
+        times[solver] / ours,
+        10,
+    )
+
+
+def against_clarabel() -> Iterator[Row]:
+    import clarabel
+
+    game, settings = cournot_of(2000), clarabel.DefaultSettings()
+    settings.verbose = False
+    jacobian, identity = game.jacobian(game.lower), sp.eye_array(game.n)
+    P = sp.csc_matrix(sp.triu(jacobian.direct + jacobian.left.T @ jacobian.right))
+    A, b = sp.csc_matrix(sp.vstack([game.A_ub, -identity, identity])), np.r_[game.b_ub, game.lower, game.upper]
+    problem = (P, game.gradient(game.lower), A, b, [clarabel.NonnegativeConeT(len(b))], settings)
+    assert np.abs(clarabel.DefaultSolver(*problem).solve().x - gne_envs.solve(game).x).max() < 1e-2
+    ours, peer = solve_seconds(2000), seconds(lambda: clarabel.DefaultSolver(*problem).solve())
+    yield at_most(
+        "`solve`, 2,000 firms",
+        f"{ours * 1e3:.0f} ms",
+        f"Clarabel on the potential: {peer * 1e3:.0f} ms",
+        ours / peer,
+        2,
+    )
+
+
+def in_fresh_python(code: str) -> list[float]:
+    return [float(word) for word in subprocess.check_output([sys.executable, "-c", code], text=True).split()]
+
+
+WHOLE_JOB = """
+import time, gne_envs
+began = time.perf_counter()
+env = gne_envs.parallel_env("cournot", instance=1, n_firms={0}, n_markets={0} * 7 // 20)
+env.reset(seed=0)
+actions = env.to_actions(env.game.upper / 4)
+while env.agents:
+    env.step(actions)
+gne_envs.equilibrium_gap(env.game, env.profile).gap
+peak = next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(time.perf_counter() - began, peak)
+"""
+
+
+def scaling() -> Iterator[Row]:
+    (small, _), (large, peak) = (min(in_fresh_python(WHOLE_JOB.format(n)) for _ in range(3)) for n in (2000, 20_000))
+    yield at_most(
+        "20,000 firms: build, 100 steps, `solve`, `gap`",
+        f"{large:.2f} s",
+        f"2,000 firms: {small:.2f} s",
+        large / small,
+        15,
+    )
+    yield at_most("its peak memory", f"{peak / 1e3:.0f} MB", "2 GB", peak / 2e6, 1)
+
+
+def gap() -> Iterator[Row]:
+    env = gne_envs.parallel_env("cournot", max_cycles=1000)
+    policy, profiles = gne_envs.baselines.make("atp", env), np.empty((1000, env.game.n))
+
+    def episode() -> None:
+        observations, _ = env.reset(seed=0)
+        policy.reset(0)
+        for round_ in range(1000):
+            observations = env.step(policy(observations))[0]
+            profiles[round_] = env.profile
+
+    played, fresh = seconds(episode), [games.make("cournot") for _ in range(6)]
+    peer = f"the episode, played by `atp`: {played * 1e3:.0f} ms"
+    together = seconds(lambda: gne_envs.equilibrium_gap(fresh.pop(), profiles).gap)
+    yield at_most("`gap` along 1,000 rounds, with `solve`", f"{together * 1e3:.0f} ms", peer, together / played, 1)
+    apart = seconds(lambda: [gne_envs.equilibrium_gap(env.game, x).gap for x in profiles])
+    yield at_most("the same, by one call for each round", f"{apart * 1e3:.0f} ms", "the same", apart / played, 1)
+
+
+def training() -> Iterator[Row]:
+    from gne_envs.training import GameVecEnv, train
+
+    step_wait, spent = GameVecEnv.step_wait, []
+
+    def timed(env: GameVecEnv) -> Any:
+        began = time.perf_counter()
+        outcome = step_wait(env)
+        spent.append(time.perf_counter() - began)
+        return outcome
+
+    train("cournot", steps=8000)
+    GameVecEnv.step_wait = timed  # type: ignore[method-assign, assignment]
+    began = time.perf_counter()
+    train("cournot", steps=160_000)
+    total = time.perf_counter() - began
+    yield at_most(
+        "the env's time in PPO training", f"{sum(spent):.2f} s", f"all of it: {total:.1f} s", sum(spent) / total, 0.1
+    )
+
+
+def imports() -> Iterator[Row]:
+    code = "import time; began = time.perf_counter(); import {}; print(time.perf_counter() - began)"
+    ours, peer = (
+        min(in_fresh_python(code.format(names))[0] for _ in range(7))
+        for names in ("gne_envs", "pettingzoo, scipy.sparse")
+    )
+    yield at_most(
+        "`import gne_envs`",
+        f"{ours * 1e3:.0f} ms",
+        f"`import pettingzoo, scipy.sparse`: {peer * 1e3:.0f} ms",
+        ours / peer,
+        3,
+    )
+
+
+def seeds() -> Iterator[Row]:
+    for method in ("atp", "sfb"):
+
+        def run(count: int, method: str = method) -> float:
+            return seconds(lambda: gne_envs.baselines.run(method, "cournot", 2000, range(count)), 3)
+
+        many, one = run(100), run(1)
+        yield at_most(
+            f"`{method}` on cournot, 100 seeds", f"{many * 1e3:.0f} ms", f"one seed: {one * 1e3:.0f} ms", many / one, 10
+        )
+
+
+BENCHMARKS = [parallel, vector, assembly, against_nashopt, against_clarabel, scaling, gap, training, imports, seeds]
+
+if __name__ == "__main__":
+    print("| Work | gne-envs | Beside | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+    for benchmark in BENCHMARKS:
+        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            for repeats in zip(*(list(benchmark()) for _ in range(3)), strict=True):
+                row = sorted(repeats, key=lambda row: row.ratio)[1]
+                ratio = f"{row.ratio:,.0f}" if row.ratio > 100 else f"{row.ratio:.3g}"
+                cells = [row.work, row.ours, row.peer, ratio, row.target, "yes" if row.is_met else "**no**"]
+                print("|", " | ".join(cells), "|", flush=True)

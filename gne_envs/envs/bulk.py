@@ -1,0 +1,53 @@
+"""What makes a large batch fast: single precision, as in its observations, and storage by column."""
+
+import copy
+import math
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gne_envs.arrays import Array, LinearMap
+from gne_envs.games import Game
+from gne_envs.games.constants import Scales
+from gne_envs.games.rows import SharedRows
+from gne_envs.games.sets import OwnSets
+
+BULK_FROM = 64  # envs
+
+T = TypeVar("T")
+
+
+class BulkRandom:
+    """One fast generator for all envs."""
+
+    def __init__(self, seed: int | None) -> None:
+        self._generator = np.random.Generator(np.random.SFC64(seed))
+
+    def random(self, size: tuple[int, ...]) -> Array:
+        return self._generator.random(size[::-1], dtype=np.float32).T
+
+    def standard_normal(self, size: tuple[int, ...]) -> Array:
+        """Box and Muller's transform, which vectorises where NumPy's ziggurat cannot. Its tails end at 5.7."""
+        count = math.prod(size)
+        length, angle = self._generator.random((2, (count + 1) // 2), dtype=np.float32)
+        length, angle = np.sqrt(-2 * np.log(1 - length)), angle * np.float32(2 * np.pi)
+        return np.concatenate([length * np.cos(angle), length * np.sin(angle)])[:count].reshape(size[::-1]).T
+
+    def multinomial(self, n: int, pvals: Array, size: tuple[int, ...]) -> Array:
+        return self._generator.multinomial(n, pvals, size)
+
+
+def suits_single_precision(game: Game) -> bool:
+    """Compiled kernels and differenced gradients have tolerances that assume double precision."""
+    return game.smooth and game.kind != "custom" and not len(game.own.h)
+
+
+def in_single_precision(original: T) -> T:
+    """A copy of a game, or of something that holds one, in which the same mathematics runs on float32 arrays."""
+    twin: Any = copy.copy(original)
+    for key, value in vars(original).items():
+        if isinstance(value, np.ndarray) and value.dtype == np.float64:
+            vars(twin)[key] = value.astype(np.float32)
+        elif isinstance(value, Game | LinearMap | OwnSets | SharedRows | Scales):
+            vars(twin)[key] = in_single_precision(value)
+    return twin
