@@ -1,5 +1,7 @@
 """Multi-agent PPO in TorchRL, with one actor shared by all firms. Needs torchrl."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from tensordict.nn import InteractionType, NormalParamExtractor, TensorDictModule
@@ -21,7 +23,7 @@ def main(iterations: int = 12) -> tuple[float, float]:
     network = torch.nn.Sequential(
         MLP(inputs, 2 * outputs, num_cells=[64, 64]), NormalParamExtractor("biased_softplus_0.4")
     )
-    parameters = [("agents", "loc"), ("agents", "scale")]
+    parameters: list[Any] = [("agents", "loc"), ("agents", "scale")]
     actor = ProbabilisticActor(
         TensorDictModule(network, [OBSERVATION], parameters),
         in_keys=parameters,

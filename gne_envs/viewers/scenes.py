@@ -22,7 +22,7 @@ _MOST_LABELS = 12
 
 
 @singledispatch
-def _scene(game: Game, axes: Any, x: Array, price: Array) -> None:
+def draw_scene(game: Game, axes: Any, x: Array, price: Array) -> None:
     """Any game: a plane for two decisions, stacked use for capacities, and else each decision within its bounds."""
     rows = game.rows
     if game.n == 2:
@@ -36,10 +36,6 @@ def _scene(game: Game, axes: Any, x: Array, price: Array) -> None:
         firsts = game.own.starts[:-1][game.own.starts[:-1] < _MOST_BARS]
         _label(axes, firsts, game.agents[: len(firsts)])
         axes.set_ylabel(f"decision (violation {rows.violation(rows.residual(x)):.3g})", fontsize=9)
-
-
-def draw_scene(axes: Any, game: Game, x: Array, price: Array) -> None:
-    _scene(game, axes, x, price)
 
 
 def _label(axes: Any, places: Array, names: Sequence[str]) -> None:
@@ -69,8 +65,9 @@ def _stacks(
     top = 1.5 * bounds.max()
     axes.set_ylim(0, top)
     if len(places) <= _MOST_LABELS:
-        for place, label in [(-0.85, "price"), *((place, f"{price[place]:.3g}") for place in places)]:
-            axes.text(place, 1.01 * top, label, ha="center", va="bottom", fontsize=8, color=INK)
+        axes.text(0, 1.01, "posted\nprice", ha="right", va="bottom", fontsize=7, color=INK, transform=axes.transAxes)
+        for place in places:
+            axes.text(place, 1.01 * top, f"{price[place]:.2f}", ha="center", va="bottom", fontsize=8, color=INK)
 
 
 def _plane(game: Game, axes: Any, x: Array) -> None:
@@ -88,7 +85,7 @@ def _plane(game: Game, axes: Any, x: Array) -> None:
     axes.set_ylabel(literal(game.agents[-1]), fontsize=9)
 
 
-@_scene.register
+@draw_scene.register
 def _markets(game: MarketGame, axes: Any, x: Array, price: Array) -> None:
     what = "orders by maker, against supply" if isinstance(game, Assembly) else "supply by firm"
     _stacks(game, axes, game.markets, game.market, game.firm, x, price, what)
@@ -108,7 +105,7 @@ def _robots(axes: Any, anchors: Array, places: Array, centres: Array, tints: Arr
     axes.scatter(*centres.T, marker="+", s=70, color=INK, zorder=5)
 
 
-@_scene.register
+@draw_scene.register
 def _placement(game: RobotPlacement, axes: Any, x: Array, price: Array) -> None:
     places, (robot, task) = x.reshape(-1, 2), game.assignments.T
     home = np.zeros(len(places), int)
@@ -124,7 +121,7 @@ def _placement(game: RobotPlacement, axes: Any, x: Array, price: Array) -> None:
     _map(axes, *corners, "● robot   ■ anchor, with its range   ★ task   + centre of its team")
 
 
-@_scene.register
+@draw_scene.register
 def _coverage(game: RobotCoverage, axes: Any, x: Array, price: Array) -> None:
     places, far = x.reshape(-1, 2), 3 * game.arena
     for group, (normal, offset) in enumerate(zip(game.normals, game.offsets, strict=True)):
@@ -137,7 +134,7 @@ def _coverage(game: RobotCoverage, axes: Any, x: Array, price: Array) -> None:
     _map(axes, -edge, edge, "● robot   ■ target   + centre of a group, which must lie in its shade")
 
 
-@_scene.register
+@draw_scene.register
 def _roads(game: Distribution, axes: Any, x: Array, price: Array) -> None:
     places = game.remember("positions", lambda: _positions(game))
     segments, flows = places[game.roads], x.reshape(len(game.agents), -1)[:, :-1]

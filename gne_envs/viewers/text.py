@@ -48,5 +48,5 @@ def describe_round(game: Game, round_: int, x: Array, price: Array) -> str:
         [agent, " ".join(f"{value:.3f}" for value in own[:12]) + (" ..." if len(own) > 12 else "")]
         for agent, own in list(game.split(x).items())[:_MOST_LINES]
     ]
-    tables = [text_table(["row", "", "use", "", "bound", "price"], lines, 2)] if lines else []
+    tables = [text_table(["row", "", "use", "", "bound", "posted price"], lines, 2)] if lines else []
     return "\n\n".join([f"{game.name}, round {round_}", *tables, text_table(["agent", "decision"], decisions, 2)])

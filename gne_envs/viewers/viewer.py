@@ -29,7 +29,7 @@ class Viewer:
         axes = figure.add_axes((0.11, 0.16, 0.86, 0.74))
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8)
-        draw_scene(axes, game, x, price)
+        draw_scene(game, axes, x, price)
         figure.suptitle(literal(f"{game.name}, round {round_}"), fontsize=11)
         figure.canvas.draw()
         if self._pyplot is not None and figure.canvas.required_interactive_framework:
