@@ -13,7 +13,7 @@ from gne_envs.arrays import Array
 from gne_envs.baselines import catalogue
 from gne_envs.baselines.divergence import Watch
 from gne_envs.baselines.frame import Answer, Method, private_cost
-from gne_envs.envs.feedback import drifted, measure, random_start
+from gne_envs.envs.feedback import drifted, random_start, read_rows
 from gne_envs.envs.options import FEASIBILITY_NOISE
 from gne_envs.equilibrium import Gap, require_feasible
 from gne_envs.errors import positive, require_known, whole
@@ -49,6 +49,8 @@ class DirectDriver:
             seat = game.own.owner == game.agents.index(agent)
             start[:, seat] = inputs.vector(f"The pinned decision of {agent}", decision, seat.sum())
             held |= seat
+            if (np.abs(game.own.project(start) - start) > 1e-6 * game.scales.span).any():
+                raise ValueError(f"The pinned decision of {agent} is outside its own set.")
         self.method = catalogue.build(name, game, start, Streams(self.seeds, METHOD_STREAM), options)
         if held.any():
             self.method.pin(held, start)
@@ -61,10 +63,13 @@ class DirectDriver:
             while self.samples + (query := method.ask()).batch <= samples:
                 game = drifted(self.game, self.drift, self.samples + query.batch // 2)
                 x = method.pinned(query.x)
-                sample, _, measured = measure(game, x, self._noise, self.feasibility_noise, query.batch)
+                draw = game.draw(self._noise, (len(x),), query.batch)
+                _, measured = read_rows(game, x, self._noise, self.feasibility_noise, query.batch)
                 own_cost = private_cost(game, self._private, len(x), query.batch) if query.private else None
-                method.tell(Answer(x, sample.gradient, measured[:, stake_row], own_cost))
-                self.watch.saw(x)
+                # Nodes that sample at their own estimates have no use for the gradient at the point played.
+                gradient = np.zeros_like(x) if query.private else game.play(x, draw).gradient
+                method.tell(Answer(x, gradient, measured[:, stake_row], own_cost, game))
+                self.watch.saw(query.x)
                 self.samples += query.batch
 
 
@@ -135,17 +140,19 @@ def run(
     name: str,
     game: GameLike,
     samples: int = 10_000,
-    seeds: int | Iterable[int] = 0,
+    seeds: int | Iterable[int] = 1,
     *,
     points: int | Iterable[int] = 40,
     **options: Any,
 ) -> Trace:
     """Run a baseline on a game for a budget of samples, with all seeds in one batch.
 
-    `pinned={agent: decision}` holds seats still. `feasibility_noise` and `drift` are as in the envs. `points` says
-    where the curves are recorded. Other options go to the method.
+    A number of seeds means range(seeds). `pinned={agent: decision}` holds seats still. `feasibility_noise` and
+    `drift` are as in the envs. `points` says where the curves are recorded. Other options go to the method.
     """
-    driver = DirectDriver(name, games.resolve(game), seeds if isinstance(seeds, Iterable) else [seeds], **options)
+    driver = DirectDriver(
+        name, games.resolve(game), seeds if isinstance(seeds, Iterable) else range(whole("seeds", seeds)), **options
+    )
     method = driver.method
     history, counts, seconds = [method.pinned(method.x)], [(0, 0, 0, 0.0)], 0.0
     for budget in checkpoints(whole("samples", samples), points):

@@ -14,8 +14,8 @@ from gne_envs.baselines.frame import Answer, Method
 
 _BLOW_UP = 1e8  # times the typical size
 _BOUNCE = 0.01  # of a decision's span, in one step
-_WILD_BOUNCE = 0.15  # counts even if it wanes, and on a nonsmooth game, where any step bounces a little
-_REPLAY = 96
+_WILD_BOUNCE = 0.15  # the least that counts on a nonsmooth game, where any step bounces a little
+_REPLAYS = (96, 384, 1536)
 
 
 class Watch:
@@ -25,7 +25,9 @@ class Watch:
         self._blown = np.zeros(method.runs, dtype=bool)
 
     def saw(self, point: Array) -> None:
-        self._recent.append(point)
+        """`point` is as it was asked for. During inner steps a method may ask for the same one again."""
+        if not self._recent or point is not self._recent[-1]:
+            self._recent.append(point)
 
     def blown_up(self) -> Array:
         """(runs,): whether the state has ever been seen to overflow."""
@@ -38,16 +40,17 @@ class Watch:
         if method.converges is None or not method.projects or len(self._recent) < 2:
             return blown.copy()
         with np.errstate(all="ignore"):
-            restless = _jumps(method, np.array(self._recent)).max(axis=0) > _BOUNCE
+            restless = _jumps(method, method.pinned(np.array(self._recent))).max(axis=0) > _BOUNCE
             stuck = method.overshoot() > 0.5
             suspect = (restless | stuck) & ~blown
-            return blown | (suspect & _bounces_without_noise(method)) if suspect.any() else blown.copy()
+            return blown | _bounces_without_noise(method, suspect) if suspect.any() else blown.copy()
 
 
 def _is_huge(method: Method) -> Array:
     scales = method.game.scales
     with np.errstate(all="ignore"):
-        sizes = [(method.x - scales.low) / scales.span, method.multipliers * scales.row_norm / scales.gradient]
+        decisions = (method.unbounded_decisions() - scales.low) / scales.span
+        sizes = [decisions.reshape(method.runs, -1), method.multipliers * scales.row_norm / scales.gradient]
     return ~(np.abs(np.concatenate(sizes, axis=1)) < _BLOW_UP).all(axis=1)
 
 
@@ -55,16 +58,23 @@ def _jumps(method: Method, points: Array) -> Array:
     return np.abs(np.diff(points, axis=0) / method.game.scales.span).max(axis=-1)
 
 
-def _bounces_without_noise(original: Method) -> Array:
-    method, game = original.clone(), original.game
-    asked = []
-    for _ in range(_REPLAY):
-        x = method.pinned(method.ask().x)
-        method.tell(Answer(x, game.play(x).gradient, game.rows.residual(x)[:, game.rows.stake_row], game.respond))
-        asked.append(x)
-    points = np.array(asked)
-    _, middle, late = (part.mean(axis=0) for part in np.array_split(_jumps(method, points), 3))
-    travel = _jumps(method, points[[-_REPLAY // 3, -1]])[0]
-    in_place = travel < 0.25 * late * _REPLAY / 3
-    bouncing = in_place & ((late > _WILD_BOUNCE) | (game.smooth & (late > _BOUNCE) & (late > 0.9 * middle)))
-    return bouncing | (method.overshoot() > 0.5) | _is_huge(method)
+def _bounces_without_noise(original: Method, suspect: Array) -> Array:
+    """A slow spiral looks like an orbit for a while, so the replay lengthens until each suspect is cleared."""
+    method, game = original.without_noise(), original.game
+    guilty = np.zeros_like(suspect)
+    for length in _REPLAYS:
+        asked = []
+        for _ in range(length):
+            x = method.pinned(method.ask().x)
+            residual = game.rows.residual(x)[:, game.rows.stake_row]
+            method.tell(Answer(x, game.play(x).gradient, residual, game.respond))
+            asked.append(x)
+        points = np.array(asked)
+        _, middle, late = (part.mean(axis=0) for part in np.array_split(_jumps(method, points), 3))
+        in_place = _jumps(method, points[[-length // 3, -1]])[0] < 0.25 * late * length / 3
+        persists = in_place & (late > 0.7 * middle)
+        guilty |= suspect & ((persists & (late > _WILD_BOUNCE)) | (method.overshoot() > 0.5) | _is_huge(method))
+        suspect = suspect & ~guilty & (late > (_BOUNCE if game.smooth else _WILD_BOUNCE))
+        if not suspect.any():
+            break
+    return guilty | (suspect & persists)

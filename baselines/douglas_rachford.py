@@ -1,6 +1,7 @@
 """Douglas-Rachford splitting under partial information."""
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 import scipy.linalg
@@ -116,6 +117,14 @@ class DouglasRachford(GradientMethod):
         self._inner = 0
         if not self.warm_start:
             self.response = clip(self.Y[self._own], self.game.lower, self.game.upper)
+
+    def unbounded_decisions(self) -> Array:
+        return self.Y
+
+    def without_noise(self) -> Self:
+        twin = super().without_noise()
+        twin._inner_steps, twin._inner, twin.warm_start = None, 0, True
+        return twin
 
     def inner_steps(self) -> int:
         steps = self._inner_steps

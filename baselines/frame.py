@@ -32,6 +32,7 @@ class Answer(NamedTuple):
     gradient: Array  # (runs, n)
     residual: Array  # (runs, stakes): each node's reading of each row that it is in
     own_cost: Callable[[Array, Array], Sample] | None = None  # of (decisions, rivals), under one private draw
+    game: Game | None = None  # as it stands after any drift, for the private samplers of a method's own methods
 
 
 class Method(ABC):
@@ -85,6 +86,10 @@ class Method(ABC):
     def messages(self) -> int:
         return self.sent.total()
 
+    def unbounded_decisions(self) -> Array:
+        """(runs, ..., n): whatever it holds in the decisions' units that could overflow."""
+        return self.x
+
     def overshoot(self) -> Array:
         """(runs,): how far, in spans, an inner point that is never played lies from the iterate."""
         return np.zeros(self.runs)
@@ -107,7 +112,8 @@ class Method(ABC):
         """One exchange of decisions between the players whose costs or rows they enter."""
         self.sent["decisions"] += network.decision_traffic(self.game)
 
-    def clone(self) -> Self:
+    def without_noise(self) -> Self:
+        """A copy to continue with exact answers."""
         return copy.deepcopy(self, {id(self.game): self.game, id(self.rows): self.rows})
 
     def _starting_multipliers(self, given: Any) -> Array:
@@ -136,7 +142,7 @@ class RoundByRound:
         self.query, self._heard = method.ask(), 0
         self._totals: Sequence[Array] = ()
 
-    def hear(self, answer: Answer, game: Game) -> bool:
+    def hear(self, answer: Answer) -> bool:
         """Whether this round filled the batch."""
         method, heard = self.method, answer[:3]
         self._totals = [total + part for total, part in zip(self._totals, heard, strict=True)] if self._heard else heard
@@ -146,8 +152,9 @@ class RoundByRound:
         x, gradient, residual = (total / self._heard for total in self._totals)
         if method.held is not None:
             gradient = np.where(method.held, 0.0, gradient)
+        game = answer.game or method.game
         own_cost = private_cost(game, self._private, len(x), self._heard) if self.query.private else None
-        method.tell(Answer(x, gradient, residual, own_cost))
+        method.tell(Answer(x, gradient, residual, own_cost, game))
         self.query, self._heard = method.ask(), 0
         return True
 

@@ -35,7 +35,9 @@ class Lineup:
                 raise ValueError(f"Nobody holds the seat of {agent}. Add it, or the key '*' for all the rest.")
             holder = table.get(agent, table.get("*"))
             same = (
-                group for known, group in groups if known is holder or (isinstance(holder, str) and known == holder)
+                group
+                for known, group in groups
+                if known is holder or (isinstance(holder, str | tuple) and repr(known) == repr(holder))
             )
             if (group := next(same, None)) is None:
                 groups.append((holder, group := []))

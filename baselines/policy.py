@@ -30,6 +30,7 @@ class Policy:
     """
 
     _rounds: RoundByRound
+    _episode: int
     _point: Array  # what it plays
 
     def __init__(self, name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> None:
@@ -82,8 +83,9 @@ class Policy:
         core = self._view.core
         codec = core.codec
         played = codec.read(observations, "decision") if "decision" in self._parts else core.x
-        is_first = self.method is None
-        method = self._start(played) if self.method is None else self.method
+        # A new episode starts it afresh even without `reset`, or it would carry over what it had learned.
+        is_first = self.method is None or self._episode != core.episodes
+        method = self._start(played) if is_first or self.method is None else self.method
         if method.held is not None:
             method.pin(method.held, played)
         with np.errstate(all="ignore"):
@@ -101,7 +103,7 @@ class Policy:
         self.method = method = catalogue.build(self.name, game, game.own.project(played), self._own_draws, self.options)
         if len(self.seats) < len(game.agents):
             method.pin(~np.isin(game.agents, self.seats)[game.own.owner], played)
-        self._watch, self._point = Watch(method), played
+        self._watch, self._point, self._episode, self.samples = Watch(method), played, self._view.core.episodes, 0
         self._rounds = RoundByRound(method, self._private)
         return method
 
@@ -113,8 +115,8 @@ class Policy:
         )
         asked = rounds.query.x
         self.samples += 1
-        if rounds.hear(Answer(played, gradient, residual), core.game):
-            self._watch.saw(rounds.method.pinned(asked))
+        if rounds.hear(Answer(played, gradient, residual, game=core.game)):
+            self._watch.saw(asked)
 
 
 def make(name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> Policy:

@@ -60,6 +60,8 @@ class Selector(Method):
     fresh samples. They count against the budget. The reward is the residual's relative fall. What is handed over is
     that point, averaged with the earlier blocks' by the weights round⁴ / residual².
 
+    So its play is best just as a block ends, and within a block it is that of the arm.
+
     The selector is central, since it reads all nodes' probes, but it never sees x* or the gap.
     """
 
@@ -146,7 +148,7 @@ class Selector(Method):
         # Runs choose apart, so every arm hears every round. Only a run's chosen arm is read, and the rest are reset.
         for index, feed in enumerate(self._feeds):
             before = feed.method.messages
-            feed.hear(answer, self.game)
+            feed.hear(answer)
             self.sent["arms"] += round((feed.method.messages - before) * np.mean(self._chosen == index))
         x = self._of_chosen([feed.query.x for feed in self._feeds])
         prices = self._of_chosen([arm.multipliers for arm in self.arms])[:, self.rows.stake_row]

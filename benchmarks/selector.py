@@ -35,10 +35,15 @@ def main() -> None:
     standings = by_game(run_sweep(suite, "results/selector", progress=True))
     gaps = {game: {s.policy: s.gap for s in rows if s.scored} for game, rows in standings.items()}
 
-    print("| Rival | Its gap | The selector's, on the same games |\n|---|---|---|")
+    averaged = {game: {s.policy: s.last("averaged_gap") for s in rows if s.scored} for game, rows in standings.items()}
+
+    print("| Rival | Last round: rival | selector | Mean play: rival | selector |\n|---|---|---|---|---|")
     for rival in (*RIVALS, *DEFAULT_ARMS):
-        pairs = np.array([[row[rival], row["selector"]] for row in gaps.values() if rival in row])
-        print(f"| {rival} | " + " | ".join(map(percent, geometric_mean(pairs.T))) + " |")
+        fits = [game for game in gaps if rival in gaps[game]]
+        scores = [
+            [table[game][policy] for game in fits] for table in (gaps, averaged) for policy in (rival, "selector")
+        ]
+        print(f"| {rival} | " + " | ".join(map(percent, geometric_mean(np.array(scores)))) + " |")
 
     print("\n| Game | " + " | ".join(f"noise={noise:g}" for noise in NOISES) + " |\n|---|---|---|")
     for name in games.names():

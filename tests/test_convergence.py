@@ -166,6 +166,7 @@ def test_a_step_that_is_too_large_is_marked_under_both_drivers(method):
 
 def test_a_step_just_past_the_limit_is_marked_and_loud_noise_is_not():
     assert baselines.run("private_fb", QUIET["cournot"], 500, step=0.06).diverged.all()  # 2/L is 0.045
+    assert baselines.run("douglas_rachford", "cournot", 3000, 2, step_scale=3).diverged.all()  # a wide, slow orbit
     for method in ("private_fb", "sfb", "atp", "risfbf", "adaptive"):
         assert not baselines.run(method, games.make("cournot", noise=5), 100, range(5)).diverged.any(), method
 

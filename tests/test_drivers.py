@@ -6,6 +6,7 @@ import pytest
 
 from gne_envs import aec_env, baselines, equilibrium_gap, evaluate, games, parallel_env, solve, vector_env
 from gne_envs.baselines.catalogue import PAPER_METHODS
+from gne_envs.envs.feedback import drifted
 
 pytestmark = pytest.mark.filterwarnings("ignore:vs_pbr")
 
@@ -29,7 +30,7 @@ def test_the_two_drivers_agree(method, noise):
     rounds = 16 if noise else 200
     options = {"batch": 1} if method.startswith("vs_") else {}
     env = parallel_env(home(method), noise=noise, max_cycles=rounds)
-    policy, trace = baselines.make(method, env, **options), baselines.run(method, env.game, rounds, 3, **options)
+    policy, trace = baselines.make(method, env, **options), baselines.run(method, env.game, rounds, [3], **options)
     np.testing.assert_allclose(play(policy, env, 3), trace.method.ask().x[0], atol=1e-4 * env.game.upper.max())
     assert (policy.samples, policy.messages) == (rounds, trace.messages[-1])
 
@@ -162,6 +163,40 @@ def test_a_policy_that_breaks_down_is_a_marked_result():
     assert result.diverged_episodes.tolist() == [True, True]
     assert np.isfinite(result.relative_gap)
     assert "2 diverged" in repr(result)
+
+
+def test_a_policy_starts_each_episode_afresh_even_without_its_reset():
+    env = parallel_env("cournot", max_cycles=20)
+    policy = baselines.make("adaptive", env)
+    np.testing.assert_allclose(
+        evaluate(lambda seen: policy(seen), env, 3).profiles, evaluate(policy, env, 3).profiles, atol=1e-5
+    )
+
+
+def test_randomized_episodes_each_have_their_own_instance():
+    assert (
+        len(set(evaluate("fair_split", vector_env("cournot", 3, randomize=True, max_cycles=2), 3).by_episode("gap")))
+        == 3
+    )
+
+
+def test_a_mix_counts_each_nodes_messages_once():
+    whole, split = (
+        evaluate(policy, "harker", 1) for policy in ("sfb", {"player_0": "sfb", "*": ("sfb", {"batch": 1})})
+    )
+    assert whole.messages[-1] == split.messages[-1] > 0
+
+
+def test_bounds_too_wide_for_float32_get_a_warning():
+    with pytest.warns(UserWarning, match="tighter bounds"):
+        assert evaluate("equilibrium", games.QuadraticGame([1], [[2]], [-3.1], 0, 1e6), 1).distance > 1e-4
+
+
+def test_tracking_the_drift_exactly_leaves_no_averaged_gap_and_no_bully():
+    env = parallel_env("harker", drift=0.001)
+    result = evaluate(lambda _: env.to_actions(solve(drifted(env.core.base_game, 0.001, env.core.round + 1)).x), env, 1)
+    assert max(result.relative_gap, result.averaged_gap) < 1e-6
+    assert result.bullies == []
 
 
 def test_scores_follow_a_drifting_game():

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 from gne_envs import evaluate, games
+from gne_envs.baselines import Agent, load_agent
+from gne_envs.baselines.learned import SHIPPED
 from gne_envs.evaluation.cells import statistical_limit
 from gne_envs.evaluation.leaderboard import by_game
 from gne_envs.evaluation.report import write_report
@@ -147,6 +149,27 @@ def test_an_edited_game_file_is_run_again(tmp_path):
         suite = Suite(games=["game.toml"], policies=["fair_split"], seeds=1, rounds=5, folder=tmp_path)
         gaps.append(run_sweep(suite, tmp_path, workers=0).records["game.toml"]["fair_split"][0]["relative_gap"])
     assert gaps[0] != gaps[1]
+
+
+def test_a_retrained_agent_and_a_new_release_are_run_again(tmp_path, monkeypatch):
+    agent, policy = load_agent(SHIPPED / "cournot.npz"), {"name": "ppo", "options": {"file": "agent.npz"}}
+    suite = Suite(
+        games=["cournot"],
+        policies=[policy],
+        instances=[0],
+        seeds=1,
+        rounds=30,
+        options={"coupling": "none"},
+        folder=tmp_path,
+    )
+    gaps = []
+    for sign in (1, -1):
+        Agent(agent.info, [*agent.weights[:-1], sign * agent.weights[-1]], agent.biases).save(tmp_path / "agent.npz")
+        gaps.append(run_sweep(suite, tmp_path, workers=0).records["cournot"]["ppo"][0]["relative_gap"][0][-1])
+    assert gaps[1] > 10 * gaps[0]
+    for module in ("sweep", "cells"):
+        monkeypatch.setattr(f"gne_envs.evaluation.{module}.__version__", "99")
+    assert run_sweep(suite, tmp_path, workers=0).records["cournot"]["ppo"][0]["package_version"] == "99"
 
 
 def test_the_statistical_limit_against_its_closed_form():

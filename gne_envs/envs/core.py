@@ -8,7 +8,7 @@ import numpy as np
 from gne_envs.arrays import Array
 from gne_envs.envs.bulk import BULK_FROM, BulkRandom, in_single_precision, suits_single_precision
 from gne_envs.envs.codec import Codec
-from gne_envs.envs.feedback import default_price_step, drifted, measure, random_start
+from gne_envs.envs.feedback import default_price_step, drifted, random_start, read_rows
 from gne_envs.envs.options import EnvOptions
 from gne_envs.equilibrium import require_feasible
 from gne_envs.errors import GameError, whole
@@ -43,6 +43,7 @@ class Core:
         )
         require_feasible(game)
         self.round: int | None = None
+        self.episodes = 0
         self.reports: list[Callable[[Game, Array], dict[str, Array]]] = []  # each adds to the infos
         self._rng: Random | None = None
 
@@ -63,6 +64,7 @@ class Core:
         assert self._rng is not None
         if self.options.randomize:
             self._load(registry.redraw(self._template, self._instances, same_layout=not self.options.pad))
+        self.episodes += 1
         start = random_start(self.base_game, self._rng, self.num_envs)
         self.x, self.price = start, np.zeros((self.game.rows.count, self.num_envs)).T
         return self._play(None, 0)
@@ -141,7 +143,8 @@ class Core:
         if actions is not None:
             last = x if options.action_mode == "increment" else None
             x = codec.decisions(actions[envs], last, options.max_move, by_column=isinstance(self._rng, BulkRandom))
-        (costs, gradient), residual, measured = measure(game, x, self._rng, options.feasibility_noise)
+        costs, gradient = game.play(x, game.draw(self._rng, (len(x),)))
+        residual, measured = read_rows(game, x, self._rng, options.feasibility_noise)
         if game.kind == "custom":
             _require_defined(game, x, costs, gradient)
         if options.coupling == "price":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gne_envs.arrays import Array
-from gne_envs.games import Game, Sample
+from gne_envs.games import Game
 from gne_envs.games.noise import Random, normal_mean
 
 _DRIFT_AMPLITUDE = 0.25
@@ -15,13 +15,12 @@ def random_start(game: Game, rng: Random, runs: int) -> Array:
     return game.own.project(scales.low + scales.span * rng.random((runs, game.n)))
 
 
-def measure(game: Game, x: Array, rng: Random, feasibility_noise: float, batch: int = 1) -> tuple[Sample, Array, Array]:
-    """Sampled costs and gradient, the rows' true residuals, and those residuals as they are measured."""
-    sample = game.play(x, game.draw(rng, x.shape[:-1], batch))
+def read_rows(game: Game, x: Array, rng: Random, feasibility_noise: float, batch: int = 1) -> tuple[Array, Array]:
+    """The rows' true residuals, and those residuals as they are measured."""
     residual = game.rows.residual(x)
     if not (deviation := feasibility_noise * game.noise):
-        return sample, residual, residual
-    return sample, residual, residual + deviation * game.scales.row * normal_mean(rng, residual.shape, batch)
+        return residual, residual
+    return residual, residual + deviation * game.scales.row * normal_mean(rng, residual.shape, batch)
 
 
 def default_price_step(game: Game) -> Array:

@@ -37,6 +37,7 @@ class EnvOptions:
             raise ValueError(f"observe must name one or more distinct parts, not {parts}.")
         object.__setattr__(self, "observe", parts)
         require_known(self.action_mode, ["absolute", "increment"], "action_mode")
+        object.__setattr__(self, "coupling", self.coupling or "none")  # files and flags read "none" as None
         require_known(self.coupling, ["price", "penalty", "none"], "coupling")
         if self.render_mode is not None:
             require_known(self.render_mode, RENDER_MODES, "render_mode")

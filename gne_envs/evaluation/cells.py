@@ -58,9 +58,12 @@ def run_cell(cell: Cell) -> Record:
         np.random.seed(0)  # noqa: NPY002
         policy = load_policy(config["policy"], env, cell.folder)
         if isinstance(policy, str):
-            if not (support := baselines.supports(policy, env.game)):
+            options = {
+                key: cell.folder / value if key == "file" else value for key, value in config["policy_options"].items()
+            }
+            if "file" not in options and not (support := baselines.supports(policy, env.game)):
                 return {"status": "skipped", "reason": support.reason}
-            policy = (policy, config["policy_options"])
+            policy = (policy, options)
             # Compiling and finding the game's constants happen once, and are kept off the clock.
             evaluate(policy, env.game, 1, max_cycles=_WARM_UP_ROUNDS)
         result = evaluate(policy, env, seed=config["seeds"], points=config["points"])

@@ -41,7 +41,8 @@ def evaluate(
         seeds = np.random.SeedSequence(whole("seed", seed, 0)).generate_state(whole("episodes", episodes)).tolist()
     env = _playable(policy, env, len(seeds), options)
     core, lineup = view_of(env).core, Lineup(policy, env)
-    rounds, width = checkpoints(core.max_cycles, points), core.num_envs
+    # Copies share one drawn instance, so under `randomize` they would not be independent episodes.
+    rounds, width = checkpoints(core.max_cycles, points), 1 if core.options.randomize else core.num_envs
     batches = [seeds[first : first + width] for first in range(0, len(seeds), width)]
     return Evaluation(rounds, [_record(lineup, env, batch, rounds) for batch in batches])
 
@@ -73,6 +74,7 @@ def _record(lineup: Lineup, env: Any, seeds: list[int], rounds: np.ndarray) -> R
     observations, _ = env.reset(seed=all_seeds[0] if by_dict else all_seeds)
     lineup.reset(all_seeds[0] if by_dict else all_seeds)
     broken, total = np.zeros(core.num_envs, dtype=bool), np.zeros_like(core.x)
+    tilt, first_tilt = np.zeros(core.game.n), 0.0 if core.base_game.tilt is None else core.base_game.tilt
     games: list[Game] = []
     profiles, messages, seconds, spent = [], [], [], 0.0
     half, last = int(rounds[-1]) // 2, int(rounds[-1])
@@ -89,13 +91,21 @@ def _record(lineup: Lineup, env: Any, seeds: list[int], rounds: np.ndarray) -> R
             observations = env.step(view.action_dict(actions[0]) if by_dict else actions)[0]
         if round_ > half:
             total += core.x
+            tilt = tilt if core.game is core.base_game else tilt + core.game.tilt - first_tilt
         if round_ == rounds[len(games)]:
             games.append(core.game)
             profiles.append(core.x[:count])
-            messages.append(sum(policy.messages for policy in lineup.policies))
+            messages.append(sum(policy.messages * len(policy.seats) for policy in lineup.policies) / len(lineup.seats))
             seconds.append(spent / core.num_envs)
     diverged = np.any([broken, *(policy.diverged for policy in lineup.policies)], axis=0)
     average = total[:count] / (last - half)
+    average_game = core.base_game.tilted(tilt / (last - half)) if core.options.drift else core.game
     return Recording(
-        games, np.stack(profiles, axis=1), average, diverged[:count], np.array(messages), np.array(seconds)
+        games,
+        np.stack(profiles, axis=1),
+        average,
+        average_game,
+        diverged[:count],
+        np.array(messages),
+        np.array(seconds),
     )

@@ -81,7 +81,9 @@ def _page(results: Results) -> str:
 <p>Intervals are 95% bootstrap intervals over seeds. † marks diverged runs, which count with their last point.
 <i>fair_split</i> plays the feasible point nearest the centre of the boxes. The <i>statistical limit</i> is the exact
 equilibrium of the mean of as many draws as there were rounds. It knows the shared rows exactly, as the consensus
-methods do, while the others measure them with noise.</p>
+methods do, while the others measure them with noise. A score is that of the point played last. So <i>pta</i>, which
+plays the points of <i>atp</i>, ties with it, and the <i>selector</i> scores best at the end of a block: see its gap of
+the mean play.</p>
 {"".join(_game_section(index, game, rows) for index, (game, rows) in enumerate(standings.items()))}
 <h2 id="skipped">Skipped and failed</h2>
 {_table(["game", "policy", "status", "reason"], unscored, "words") if unscored else "<p>Every pair ran.</p>"}

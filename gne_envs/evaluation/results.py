@@ -1,5 +1,6 @@
 """The scores of some episodes."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,7 @@ class Recording:
     games: Sequence[Game]  # at each recorded round
     profiles: Array  # (episodes, points, n)
     average: Array  # (episodes, n): the mean play over the second half
+    average_game: Game  # under drift, the mean of the games over those rounds
     diverged: Array  # (episodes,)
     messages: Array  # (points,)
     seconds: Array  # (points,): the policies' time for each episode
@@ -44,11 +46,19 @@ class Evaluation:
 
     @cached_property
     def _last(self) -> list[Gap]:
-        return [Gap(recording.games[-1], recording.profiles[:, -1]) for recording in self._recordings]
+        gaps = [Gap(recording.games[-1], recording.profiles[:, -1]) for recording in self._recordings]
+        game, size = gaps[0].game, np.abs(gaps[0].equilibrium.x).max()
+        if (game.upper - game.lower).max() > 1e3 * size > 1e-6:
+            warnings.warn(
+                "The bounds are over 1,000 times the size of x*, so float32 actions cannot play it closely, and "
+                "that puts a floor under the gap. Choose tighter bounds.",
+                stacklevel=2,
+            )
+        return gaps
 
     @cached_property
     def _averaged(self) -> list[Gap]:
-        return [Gap(recording.games[-1], recording.average) for recording in self._recordings]
+        return [Gap(recording.average_game, recording.average) for recording in self._recordings]
 
     def by_episode(self, score: str) -> Array:
         """A field of the gap for each episode, or "averaged_gap" or "payoff"."""
@@ -106,9 +116,6 @@ class Evaluation:
     def _by_agent(self, values: Sequence[Array]) -> dict[str, float]:
         return dict(zip(self.agents, np.concatenate(values).mean(axis=0).tolist(), strict=True))
 
-    def _at_equilibrium(self) -> list[tuple[Game, Array]]:
-        return [(gap.game, np.broadcast_to(gap.equilibrium.x, gap.x.shape)) for gap in self._last]
-
     @property
     def regret(self) -> dict[str, float]:
         return self._by_agent([self.by_episode("regret")])
@@ -120,7 +127,7 @@ class Evaluation:
 
     @property
     def equilibrium_payoff(self) -> dict[str, float]:
-        return self._by_agent([-game.costs(x) for game, x in self._at_equilibrium()])
+        return self._by_agent([np.tile(-gap.equilibrium.costs, (len(gap.x), 1)) for gap in self._last])
 
     @property
     def capacity_used(self) -> dict[str, float]:
@@ -129,14 +136,15 @@ class Evaluation:
 
     @property
     def equilibrium_capacity_used(self) -> dict[str, float]:
-        return self._by_agent([_worth_used(game, x) for game, x in self._at_equilibrium()])
+        return self._by_agent([_worth_used(gap.game, gap.equilibrium.x + 0 * gap.x) for gap in self._averaged])
 
     @property
     def bullies(self) -> list[str]:
         """Agents that used and earned over 10% more than at x* in the second half, at the others' expense."""
         earned = self._by_agent([-gap.game.costs(gap.x) for gap in self._averaged])
         verdict = np.ones(len(self.agents), dtype=bool)
-        for actual, fair in [(earned, self.equilibrium_payoff), (self.capacity_used, self.equilibrium_capacity_used)]:
+        deserved = self._by_agent([np.tile(-gap.equilibrium.costs, (len(gap.x), 1)) for gap in self._averaged])
+        for actual, fair in [(earned, deserved), (self.capacity_used, self.equilibrium_capacity_used)]:
             due = np.array(list(fair.values()))
             extra = np.array(list(actual.values())) - due
             verdict &= (extra > _BULLY_MARGIN * np.maximum(np.abs(due), np.abs(due).mean())) & (extra.sum() - extra < 0)

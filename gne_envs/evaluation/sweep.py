@@ -17,6 +17,7 @@ from gne_envs.evaluation.specs import source_of
 from gne_envs.evaluation.suite import LIMIT, Entry, Suite
 from gne_envs.evaluation.workers import run_jobs
 from gne_envs.games.files import fingerprint
+from gne_envs.version import __version__
 
 STEP_SCALES = (1.0, 1 / 3, 3.0, 1 / 9, 9.0)  # the tuning budget of every method that has a step
 _POINTS = 13
@@ -54,8 +55,12 @@ def run_sweep(
     def finish(cells: Sequence[Cell], title: str) -> dict[str, Record]:
         by_key = {cell.key: cell for cell in cells}
         stored = {key: read_record(_path(folder, key), "cell") for key in by_key}
-        # An error may have been the machine's, so it is tried again.
-        done = {key: record for key, record in stored.items() if record and record["status"] != "error"}
+        # An error may have been the machine's, and another release may give other numbers, so both are run again.
+        done = {
+            key: record
+            for key, record in stored.items()
+            if record and record["status"] != "error" and record["package_version"] == __version__
+        }
         left = [cell for key, cell in by_key.items() if key not in done]
         finished = run_jobs(run_cell, left, workers, scheduler)
         for cell, outcome in tqdm(finished, title, len(by_key), initial=len(done), unit="cell", disable=not progress):
@@ -101,7 +106,7 @@ class _Plan:
         self.suite = suite
         self._digests = {("policy", LIMIT): ""}
         for policy in suite.policies:
-            source = source_of(policy.name, suite.folder)
+            source = source_of(str(policy.options.get("file", policy.name)), suite.folder)
             self._digests["policy", policy.label] = hashlib.sha256(source).hexdigest() if source else ""
             known = catalogue.options_of(policy.name) if policy.name in catalogue.METHODS else []
             for key in policy.options:

@@ -1,6 +1,7 @@
 """The papers' claims, each put to the test by our own runs."""
 
 from collections.abc import Callable
+from functools import partial
 
 from gne_envs.evaluation.claims import cui, huang, lei, yin, yu
 from gne_envs.evaluation.claims.finding import Finding, Reproduction
@@ -10,7 +11,8 @@ REPRODUCTIONS: dict[str, Callable[[range], Reproduction]] = {
     "yu_tracking": yu.tracking,
     "lei": lei.linear_rates,
     "cui": cui.inertia,
-    "huang": huang.inner_steps,
+    "huang": partial(huang.inner_steps, "distribution", 1),
+    "huang_assembly": partial(huang.inner_steps, "assembly", 3),
     "yin": yin.private_multipliers,
 }
 
