@@ -11,7 +11,7 @@ REPRODUCTIONS: dict[str, Callable[[range], Reproduction]] = {
     "yu_tracking": yu.tracking,
     "lei": lei.linear_rates,
     "cui": cui.inertia,
-    "huang": partial(huang.inner_steps, "distribution", 1),
+    "huang": partial(huang.inner_steps, "distribution", 1, estimate_weight=8, step=0.0285),
     "huang_assembly": partial(huang.inner_steps, "assembly", 3),
     "yin": yin.private_multipliers,
 }

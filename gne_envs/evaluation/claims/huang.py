@@ -2,6 +2,7 @@
 Approach"."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,12 @@ _SCHEDULES: dict[str, Callable[[int], int]] = {
 _ITERATIONS = 1_600
 
 
-def inner_steps(name: str, figure: int, seeds: range) -> Reproduction:
+def inner_steps(name: str, figure: int, seeds: range, **steps: float) -> Reproduction:
     game, lines, orders = games.make(name), {}, {}
     for label, schedule in _SCHEDULES.items():
         spent = np.cumsum([schedule(k) for k in range(_ITERATIONS)])
-        trace = baselines.run("douglas_rachford", game, spent[-1], seeds, points=spent[19::20], inner_steps=schedule)
+        options: dict[str, Any] = {"points": spent[19::20], "inner_steps": schedule, **steps}
+        trace = baselines.run("douglas_rachford", game, spent[-1], seeds, **options)
         errors = trace.distance / np.linalg.norm(solve(game).x)
         lines[label], late = (trace.iterations[1:], errors[:, 1:]), trace.iterations >= _ITERATIONS / 2
         orders[label] = slope(np.log(trace.iterations[late]), np.log(errors.mean(axis=0)[late]))
@@ -33,10 +35,11 @@ def inner_steps(name: str, figure: int, seeds: range) -> Reproduction:
         "; ".join(f"{label}: {last[label]:.2g}, of order {orders[label]:.2f} in k" for label in (_GROWING, _FIXED)),
         orders[_GROWING] < -0.5 and orders[_FIXED] > -0.2 and last[_GROWING] < last[_FIXED] / 2,
     )
+    whose = "the paper's ρ_μ and τ₁" if steps else "our default steps"
     return Reproduction(
         f"Huang, Fig. {figure}: inner steps on {name}",
-        f"douglas_rachford for {_ITERATIONS:,} iterations. The figures are the relative distance from x* at the "
-        "end, and its order over the second half.",
+        f"douglas_rachford for {_ITERATIONS:,} iterations, at {whose}. "
+        "The figures are the relative distance from x* at the end, and its order over the second half.",
         [finding],
         [Panel(f"Fig. {figure}: {name}", "iteration k", "relative distance from x*", lines)],
     )
