@@ -57,8 +57,8 @@ class Selector(Method):
     """In each block of rounds one arm plays, from the decisions and multipliers that the last one handed over.
 
     A block ends with a probe, which plays the mean of the arm's later iterates and estimates its KKT residual from
-    fresh samples. They count against the budget. The reward is the residual's relative fall. What is handed over is
-    that point, averaged with the earlier blocks' by the weights round⁴ / residual².
+    fresh samples. They count against the budget. The reward is the residual's relative fall. The selector's own
+    answer, `x`, is the mean of the probed points, with the weights (round / residual)².
 
     So its play is best just as a block ends, and within a block it is that of the arm.
 
@@ -68,6 +68,7 @@ class Selector(Method):
     needs: Needs = (assumptions.cocoercive,)
     converges = None
     _chosen: Array  # (runs,): the arm of this block
+    _last: tuple[Array, Array]  # its latest decisions and multipliers
     _probe: list[Array]  # sums of the gradient, its square and the residuals
 
     def configure(
@@ -116,6 +117,7 @@ class Selector(Method):
         self._progress: Progress | None = None
         self._probe_from, self._block_end = 0, 2
         self._blended, self._weight = (x, multipliers), np.zeros((self.runs, 1))
+        self._last, self._chosen = (x, self.multipliers), np.full(self.runs, -1)
         self._clear_probe()
 
     def pin(self, held: Array, played: Array) -> None:
@@ -151,12 +153,13 @@ class Selector(Method):
             feed.hear(answer)
             self.sent["arms"] += round((feed.method.messages - before) * np.mean(self._chosen == index))
         x = self._of_chosen([feed.query.x for feed in self._feeds])
-        prices = self._of_chosen([arm.multipliers for arm in self.arms])[:, self.rows.stake_row]
+        multipliers = self._of_chosen([arm.multipliers for arm in self.arms])
+        is_sound = np.isfinite(np.concatenate([x, multipliers], axis=1)).all(axis=1, keepdims=True)
+        x, multipliers = self._last = np.where(is_sound, x, self.x), np.where(is_sound, multipliers, self.multipliers)
         # The mean forgets the block's first rounds, in which the arm is still on its way.
         weight = 2 / (self.iteration - self._block_start + 1)
-        is_sound = np.isfinite(np.concatenate([x, prices], axis=1)).all(axis=1, keepdims=True)
-        self.x = np.where(is_sound, self.x + weight * (x - self.x), self.x)
-        self.prices = np.where(is_sound, self.prices + weight * (prices - self.prices), self.prices)
+        self.x = self.x + weight * (x - self.x)
+        self.prices = self.prices + weight * (multipliers[:, self.rows.stake_row] - self.prices)
 
     def _clear_probe(self) -> None:
         self._probe = [np.zeros_like(self.x), np.zeros_like(self.x), np.zeros_like(self.prices)]
@@ -180,7 +183,7 @@ class Selector(Method):
 
     def _blend(self, progress: Progress) -> None:
         """Average this block's result into those before it. Later blocks and smaller residuals weigh more."""
-        weight = (float(self.iteration) ** 4 / np.maximum(progress.residual, 1e-100) ** 2)[:, None]
+        weight = (self.iteration / np.maximum(progress.residual, 1e-100)[:, None]) ** 2
         self._weight = self._weight + weight
         x, prices = self._blended
         self.x, self.prices = (
@@ -189,6 +192,15 @@ class Selector(Method):
         )
         self._blended = self.x, self.prices
 
+    def _hand_over(self, chosen: Array) -> None:
+        """Going on from a mean would slow the arms down. Only a new arm gets the block's mean multipliers, since
+        the last ones of a penalty method are mostly noise."""
+        x, multipliers = self._last
+        multipliers = np.where((chosen == self._chosen)[:, None], multipliers, self.multipliers)
+        for arm in self.arms:
+            arm.resume(self.pinned(x), multipliers)
+        self._chosen, self._feeds = chosen, [RoundByRound(arm, self.rng) for arm in self.arms]
+
     def _end_block(self) -> None:
         progress = self._measure()
         if self._progress is not None:
@@ -196,11 +208,9 @@ class Selector(Method):
             predicted = self.bandit.predict(context)[np.arange(self.runs), self._chosen]
             self.pulls.append(Pull(self.iteration, self._chosen, predicted, received))
             self.bandit.update(self._chosen, context, received)
-        self._progress, self._chosen = progress, self.bandit.choose(self._context(progress))
+        self._progress = progress
+        self._hand_over(self.bandit.choose(self._context(progress)))
         self._blend(progress)
-        for arm in self.arms:
-            arm.resume(self.pinned(self.x), self.multipliers)
-        self._feeds = [RoundByRound(arm, self.rng) for arm in self.arms]
         length = whole("block", self._block(self.iteration) if callable(self._block) else self._block, 4)
         # Blocks end on multiples of their length, unless that would leave next to nothing of this one.
         self._block_start, self._block_end = self.iteration, (self.iteration + length * 3 // 2) // length * length

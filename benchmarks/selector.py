@@ -15,6 +15,7 @@ from gne_envs.viewers.text import percent
 
 NOISES = (0.25, 2.0)
 RIVALS = ("discounted", "exp3", "uniform")
+ONE_ARM = "private_fb as its only arm"  # what the selector's averaging does without any choosing
 
 
 def main() -> None:
@@ -27,6 +28,7 @@ def main() -> None:
         policies=[
             "selector",
             *({"name": "selector", "label": bandit, "options": {"bandit": bandit}} for bandit in RIVALS),
+            {"name": "selector", "label": ONE_ARM, "options": {"arms": ["private_fb"]}},
             *DEFAULT_ARMS,
         ],
         instances=[1, 2],
@@ -34,11 +36,10 @@ def main() -> None:
     )
     standings = by_game(run_sweep(suite, "results/selector", progress=True))
     gaps = {game: {s.policy: s.gap for s in rows if s.scored} for game, rows in standings.items()}
-
     averaged = {game: {s.policy: s.last("averaged_gap") for s in rows if s.scored} for game, rows in standings.items()}
 
     print("| Rival | Last round: rival | selector | Mean play: rival | selector |\n|---|---|---|---|---|")
-    for rival in (*RIVALS, *DEFAULT_ARMS):
+    for rival in (*RIVALS, *DEFAULT_ARMS, ONE_ARM):
         fits = [game for game in gaps if rival in gaps[game]]
         scores = [
             [table[game][policy] for game in fits] for table in (gaps, averaged) for policy in (rival, "selector")
