@@ -18,7 +18,7 @@ class ArrowHurwicz(GradientMethod):
     """w ← P[w − μ (∇Ĵ(w) + Aᵀλ)],  λ ← [λ + σ r(w)]₊.
 
     It assumes a strongly monotone game. It is stable for μ < 2β and σ ‖A‖² below the game's curvature. The paper
-    has σ = μ. With noise, its constant steps settle at an error of O(μ).
+    has σ = μ. With noise, its constant steps settle at a mean squared error of O(μ).
     """
 
     needs: Needs = (assumptions.strongly_monotone,)

@@ -85,7 +85,8 @@ class SlidingWindowLinUCB(LinUCB):
     """LinUCB on the last `window` pulls:  C_a = ridge I + Σ c cᵀ and d_a = Σ r c, over arm a's own pulls among them.
 
     Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", Algorithm 6.11. Its lines 12 and 13 drop
-    the ridge and sum over all arms' pulls, and we correct both.
+    the ridge and sum over all arms' pulls, and we correct both. It refreshes only the pulled arm, and we refresh all,
+    so an idle arm forgets too.
     """
 
     def __init__(self, arms: int, features: int, *, window: int = 50, **options: Any) -> None:

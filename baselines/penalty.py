@@ -4,8 +4,8 @@ Source: Yu, van der Schaar and Sayed, "Distributed Learning for Stochastic Gener
 Problems", (48) to (52).
 
 p(w) sums r² over equality rows (27) and max(r, 0)²/2 over inequality rows (29). The methods assume a strongly
-monotone game and convex rows. Their constant steps settle within O(μ) of the equilibrium of the game with the
-costs J_i + ρ p, which nears x* as ρ grows.
+monotone game and convex rows. Their constant steps settle at a mean squared error of O(μ) about the equilibrium of
+the game with the costs J_i + ρ p, which nears x* as ρ grows.
 """
 
 from typing import Any
@@ -32,7 +32,7 @@ class PenaltyMethod(GradientMethod):
         project: bool = True,
         batch: Batch = 1,
     ) -> None:
-        """With project=False the bounds are penalised too, as in the paper, and points are asked for as they are."""
+        """With project=False the bounds are penalised too, as w ≥ 0 is in the paper, and nothing is projected."""
         scales, rows = self.game.scales, self.rows
         # The second limit keeps one step of the bare gradient, which the penalty must undo, small beside the box.
         self.set_step(
@@ -98,7 +98,8 @@ class AdaptThenPenalize(PenaltyMethod):
 class PenalizeThenAdapt(PenaltyMethod):
     """(51) and (52):  ψ = w − μ ρ ∇p(w),  w ← ψ − μ ∇Ĵ(ψ).
 
-    The step condition is that of adapt-then-penalize. It plays ψ, where it needs the gradient, and its iterate is w.
+    The second half uses this iteration's ψ, as (95) has it. The step condition is that of adapt-then-penalize.
+    It plays ψ, where it needs the gradient, and its iterate is w.
     """
 
     def ask(self) -> Query:

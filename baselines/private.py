@@ -2,12 +2,13 @@
 
 Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", chapters 3 and 4.
 
-The members of a row all read the same residual, so the differences between their multipliers stay as they began.
-Equal starting multipliers lead to x*, and unequal ones to other generalized Nash equilibria.
+The members of a row all read the same residual, so the differences between their multipliers stay as they began, or
+shrink on an inequality row. Equal starting multipliers lead to x*, and unequal ones to other equilibria.
 
-The thesis assumes a strongly monotone game. It proves the discrete methods for equality rows only: on inequality
-rows we project the multiplier, a case that it does not cover. It has no noise, so we let batches grow where the
-steps are constant. Own sets are kept by projection, where 3.6 and 4.8 give them multipliers.
+The thesis assumes a strongly monotone game. It proves the discrete methods for equality rows only, and the flow on
+inequality rows only for quadratic costs without own sets. We project the multiplier in those cases all the same.
+It has no noise, so we let batches grow where the steps are constant. Own sets are kept by projection, where 3.6
+and 4.8 give them multipliers. The dual step σ is apart from the primal one, where 4.8 and 4.9 have one for both.
 """
 
 from typing import Any

@@ -29,8 +29,9 @@ _LARGEST_BATCH = 10**15
 class VariableSampleGradient(PrivateForwardBackward):
     """x ← prox_{α r}[x − α Ĝ(x)], where r is the own set plus l1 · ‖x‖₁.
 
-    It assumes an η-strongly monotone, L-Lipschitz gradient, and α < 2η/L² (α < 2β is enough). The mean squared
-    error then falls as max(ρ, 1 − 2αη + α²L²)^k. Source: section II.
+    It assumes an η-strongly monotone, L-Lipschitz gradient, and α < 2η/L². The mean squared error then falls as
+    max(ρ, 1 − 2αη + α²L²)^k. With a β-cocoercive gradient α < 2β is enough to converge, and our default uses that.
+    Source: section II.
     """
 
     needs: Needs = (assumptions.strongly_monotone, assumptions.smooth)

@@ -1,7 +1,6 @@
 """The papers' claims, each put to the test by our own runs."""
 
 from collections.abc import Callable
-from functools import partial
 
 from gne_envs.evaluation.claims import cui, huang, lei, yin, yu
 from gne_envs.evaluation.claims.finding import Finding, Reproduction
@@ -11,8 +10,8 @@ REPRODUCTIONS: dict[str, Callable[[range], Reproduction]] = {
     "yu_tracking": yu.tracking,
     "lei": lei.linear_rates,
     "cui": cui.inertia,
-    "huang": partial(huang.inner_steps, "distribution", 1, estimate_weight=8, step=0.0285),
-    "huang_assembly": partial(huang.inner_steps, "assembly", 3),
+    "huang": huang.road_network,
+    "huang_assembly": huang.inner_steps,
     "yin": yin.private_multipliers,
 }
 

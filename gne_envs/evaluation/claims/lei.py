@@ -39,11 +39,14 @@ def linear_rates(seeds: range) -> Reproduction:
     findings.append(
         Finding("The squared error is O(1/samples)", f"order: {listed(orders, '.2f')}", max(orders.values()) < -0.9)
     )
-    radius = contraction_radius(game, game.constants.lipschitz)
+    lipschitz, monotonicity = game.constants.lipschitz, game.constants.monotonicity
+    radius = contraction_radius(game, lipschitz)
     return Reproduction(
         "Lei, Theorems 1, 3 and 5: linear rates",
         f"cournot with capacity=None, steps of 1/L, and batches that grow by 1/{_RATE} an iteration, up to 10⁹ "
-        f"samples. Γ has the spectral radius {radius:.2f} here, so Theorem 5's condition is not met.",
+        f"samples. That is outside the theorems' sufficient conditions: the step is {lipschitz / monotonicity / 2:.1f} "
+        "times Theorem 1's bound of 2η/L², the batches are not tied to the graph's mixing rate as in Theorem 3, "
+        f"and Theorem 5's Γ has the spectral radius {radius:.2f}.",
         findings,
         [
             Panel(

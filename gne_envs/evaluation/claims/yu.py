@@ -25,6 +25,12 @@ def _fixed_point(name: str, step: float, penalty: float = 200) -> Array:
     return baselines.run(name, games.make("cournot", noise=0), samples, points=1, **_options(name, step, penalty)).x[0]
 
 
+def _last_move_without_noise(name: str, step: float) -> float:
+    game = games.make("cournot", noise=0)
+    before, after = baselines.run(name, game, 20_000, points=[19_999], **_options(name, step)).history[0, -2:]
+    return float(np.linalg.norm(after - before))
+
+
 def _deviation(name: str, step: float, seeds: range, samples: int) -> tuple[Array, Array]:
     """Iterations, and the squared distance from the method's own fixed point at each."""
     points = np.r_[np.geomspace(1, samples / 2, 100), np.linspace(samples / 2, samples, 100)].astype(int)
@@ -48,7 +54,7 @@ def penalty_methods(seeds: range) -> Reproduction:
         name: (trace.iterations, ((trace.history - penalised[200]) ** 2).sum(axis=-1).clip(max=1e4))
         for name, trace in large.items()
     }
-    wobble = {name: float(_steady(unstable[name]).mean()) for name in ("atp", "pta")}
+    last_move = {name: _last_move_without_noise(name, 0.0065) for name in ("atp", "pta")}
 
     steps = np.array([0.000125, 0.00025, 0.0005, 0.001])
     floors = {
@@ -76,14 +82,18 @@ def penalty_methods(seeds: range) -> Reproduction:
 
     return Reproduction(
         "Yu, Figs. 4 to 7: penalty methods",
-        "The default cournot game with exact residuals, from 0, with ρ = 200 and the bounds penalised as in the paper. "
-        "MSD is the mean squared distance from a method's own fixed point.",
+        "The default cournot game with exact residuals, from 0, with ρ = 200. The bounds are penalised, as the paper "
+        "does for w ≥ 0. MSD is the mean squared distance from a method's own fixed point.",
         [
             Finding(
-                "At μ = 0.0065 plain SG diverges, and ATP and PTA stay bounded",
-                f"runs of {len(seeds)} that overflow in 20,000 iterations: {listed(diverged, '.0f')}. The bounded ones "
-                f"oscillate, at a squared distance from w*(ρ) of {listed(wobble)}",
+                "At μ = 0.0065 plain SG diverges, and ATP and PTA do not",
+                f"runs of {len(seeds)} that overflow in 20,000 iterations: {listed(diverged, '.0f')}",
                 diverged["penalty_sg"] > len(seeds) / 2 and diverged["atp"] == diverged["pta"] == 0,
+            ),
+            Finding(
+                "At that step ATP and PTA converge",
+                f"the length of the 20,000th move, without noise: {listed(last_move)}",
+                max(last_move.values()) < 1e-6,
             ),
             Finding("The steady MSD is O(μ)", f"order in μ: {listed(orders, '.2f')}", min(orders.values()) > 0.85),
             Finding(
