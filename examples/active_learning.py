@@ -51,7 +51,11 @@ def load(source: str, label: str, dialect: Dialect, ignore: Sequence[str] = ()) 
     for name in ignore:
         require_known(column_key(name), table.columns, "column")
     features = [name for name in table.columns if name not in (label, *map(column_key, ignore))]
-    x = np.array(list(table.numbers(features).values()), dtype=float).T
+    try:
+        x = np.array(list(table.numbers(features).values()), dtype=float).T
+    except ValueError as error:
+        advice = " Leave a missing value empty, and pass a column of text to --ignore."
+        raise ValueError(f"{error}{advice if 'not a finite number' in str(error) else ''}") from None
     if np.isnan(x).all():
         raise ValueError(f"{source} has no features beside {label!r}.")
     return Rows(x, y)

@@ -123,7 +123,7 @@ def test_reads_a_european_spreadsheet(tmp_path):
         (GOOD, ["--label", "kind"], "no header with the columns kind"),
         (GOOD.replace(",1\n", ",0\n"), [], "two classes, not 1"),
         (GOOD + "1,1,2\n", [], "two classes, not 3"),
-        (GOOD + "1,high,1\n", [], "line 42: the b 'high' is not a finite number"),
+        (GOOD + "1,high,1\n", [], "line 42: the b 'high' is not a finite number.*--ignore"),
         (GOOD + "1,é,1\n", [], "--encoding 'cp1252'"),
         ("a,label\n1,0\n2,1\n", [], "at least 18 of each"),
         (GOOD, ["--ignore", "a", "b"], "no features"),

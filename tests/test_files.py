@@ -210,3 +210,88 @@ def test_bad_road_files_are_named(tmp_path):
             games.make("distribution", network=written(tmp_path, file, text))
     with pytest.warns(UserWarning, match="one-way"):
         games.make("distribution", network=written(tmp_path, "b.csv", "from,to\na,b\nb,c"))
+
+
+@pytest.mark.parametrize("spelling", ["Wind.", "\uff37\uff49\uff4e\uff44"])
+def test_a_name_spelt_two_ways_is_not_taken_for_two_firms(spelling, tmp_path):
+    with pytest.raises(GameError, match=r"line 5.*Spell them alike"):
+        games.make("cournot", links=written(tmp_path, "a.csv", MARKETS.replace("Wind,Coast", f"{spelling},Coast")))
+
+
+def test_another_column_is_passed_over_unless_it_could_be_a_missing_one(tmp_path):
+    wider = MARKETS.replace("\n", ",region\n")
+    assert games.resolve(written(tmp_path, "a.csv", wider)).b_ub.tolist() == [12, 30, 8]
+    assert games.resolve(written(tmp_path, "a.csv", "firm,market,Notes\na,b,new")).n == 1
+    assert games.resolve(written(tmp_path, "a.csv", "u,v,weight,length\na,b,1,2\nb,a,1,3")).lengths.tolist() == [2, 3]
+    for text, message in [
+        (wider.replace("capacity", "limit"), "Unknown column 'limit'"),
+        ("from,to,length,onewya\na,b,1,no\nb,a,1,no", "Did you mean 'oneway'"),
+        ("from,to,length,two way\na,b,1,no\nb,a,1,no", "'two_way' is not read"),
+    ]:
+        with pytest.raises(GameError, match=message):
+            games.resolve(written(tmp_path, "a.csv", text))
+
+
+def test_a_table_is_known_by_its_header(tmp_path):
+    roads = (EXAMPLES / "roads.csv").read_text().replace("Mill", "Mühle")
+    game = games.resolve(written(tmp_path, "a.csv", roads, "cp1252"), encoding="cp1252", factories="Mühle, Old Town")
+    assert (game.name, game.factories.tolist()) == ("distribution", [0, 3])
+    assert games.resolve(written(tmp_path, "a.txt", MARKETS.replace(",", "\t"), "utf-16")).name == "cournot"
+    with pytest.raises(GameError, match=r"a table \(.csv"):
+        games.resolve("markets.xlsx")
+    with pytest.raises(GameError, match="factories must list"):
+        games.make("distribution", factories=[])
+
+
+def test_options_override_a_file(tmp_path):
+    assert games.resolve(EXAMPLES / "duopoly.toml", noise=0).noise == 0
+    games.save(games.make("cournot"), path := tmp_path / "a.json")
+    game = games.resolve(path, noise=2)
+    assert game.noise == game.origin.options["noise"] == 2
+    with pytest.raises(GameError, match="already drawn"):
+        games.resolve(path, n_firms=3)
+
+
+def test_faults_that_are_hard_to_see_in_a_game_file(tmp_path):
+    games.save(games.make("cournot", cost=1.5), path := tmp_path / "a.toml")
+    for text, message in [
+        ("\n", "is empty"),
+        ("version =\u00a01", r"near 'version =\\xa01'"),
+        (path.read_text().replace("cost = 1.5", "cost = nan"), "in drawn_from, cost of firm_0"),
+    ]:
+        with pytest.raises(GameError, match=message):
+            games.load(written(tmp_path, "a.toml", text))
+
+
+def test_a_message_graph_goes_by_names_before_indices():
+    def edges(agents, graph):
+        return games.QuadraticGame([1] * 3, np.eye(3), 0, agents=agents, graph=graph).edges.tolist()
+
+    path = [[0, 1], [1, 2]]
+    assert edges([2, 0, 1], nx.path_graph([2, 0, 1])) == edges([1, 2, 3], nx.path_graph([1, 2, 3])) == path
+    assert edges([1, 2, 3], nx.path_graph(3)) == edges(list("abc"), [["a", "b"], ["c", "b"]]) == path
+
+
+def test_a_street_graph_brings_its_coordinates_and_distances():
+    graph = nx.MultiDiGraph([(7, 8, {"distance": 5}), (7, 8, {"distance": 0})])
+    graph.add_nodes_from([(7, {"x": 1, "y": 2}), (8, {"x": 3, "y": 4})])
+    game = games.make("distribution", network=graph)
+    assert (game.lengths.tolist(), game.positions.tolist()) == ([5, 0], [[1, 2], [3, 4]])
+
+
+def test_solve_lists_each_of_two_parallel_roads(tmp_path, capsys):
+    from gne_envs.cli import main
+
+    path = written(tmp_path, "a.csv", "from,to,length\na,b,1\na,b,2\nb,a,1")
+    assert main(["solve", str(path), "--set", "factories=a", "--json"]) == 0
+    assert list(json.loads(capsys.readouterr().out)["decisions"]["firm_0"]) == ["a→b", "a→b #1", "b→a", "output"]
+
+
+def test_a_picture_of_roads_has_their_names_and_directions():
+    from gne_envs.viewers.figures import new_figure
+    from gne_envs.viewers.scenes import draw_scene
+
+    game, axes = games.resolve(EXAMPLES / "roads.csv"), new_figure(1, 5, 4)[0].add_subplot()
+    draw_scene(game, axes, np.zeros(game.n), np.zeros(game.rows.count))
+    assert tuple(text.get_text() for text in axes.texts) == game.markets
+    assert axes.collections[-1].N == 2  # the arrows

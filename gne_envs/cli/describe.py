@@ -34,7 +34,8 @@ def solve_game(arguments: argparse.Namespace) -> None:
     equilibrium = solve(game, arguments.method)
     decisions: dict[str, dict[str, float]] = {agent: {} for agent in game.agents}
     for owner, name, value in zip(game.own.owner, game.decision_names, equilibrium.x.tolist(), strict=True):
-        decisions[game.agents[owner]][name] = value
+        own = decisions[game.agents[owner]]
+        own[f"{name} #{len(own)}" if name in own else name] = value  # parallel roads share a name
     prices = dict(zip(game.rows.names, equilibrium.multipliers.tolist(), strict=True))
     payoffs = dict(zip(game.agents, (0.0 - equilibrium.costs).tolist(), strict=True))
     if arguments.json:
@@ -45,10 +46,11 @@ def solve_game(arguments: argparse.Namespace) -> None:
         return
     tiny = 1e-10 * abs(equilibrium.x).max()
     # A long decision, such as the flow on every road, is shown without its zeros.
-    rows = [
-        [agent, payoffs[agent], ", ".join(f"{k} {v:.6g}" for k, v in own.items() if abs(v) > tiny or len(own) <= 12)]
-        for agent, own in decisions.items()
-    ]
+    rows = []
+    for agent, own in decisions.items():
+        shown = {name: value if abs(value) > tiny else 0 for name, value in own.items()}
+        listed = ", ".join(f"{name} {value:.6g}" for name, value in shown.items() if value or len(own) <= 12)
+        rows.append([agent, payoffs[agent], listed])
     print(text_table(["agent", "payoff", "decisions"], rows, 3), end="\n\n")
     if prices:
         slack = (0.0 - game.rows.residual(equilibrium.x).round(9)).tolist()

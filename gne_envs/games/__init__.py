@@ -8,7 +8,7 @@ from gne_envs.games.base import Game, Sample
 from gne_envs.games.custom import CustomGame
 from gne_envs.games.files import load, save
 from gne_envs.games.quadratic import QuadraticGame
-from gne_envs.games.registry import FILE_OPTIONS, bare_name, make, names
+from gne_envs.games.registry import FILE_OPTIONS, bare_name, game_of_table, make, names
 from gne_envs.games.sets import Ball, Box, Polytope
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ GameLike = Game | str | os.PathLike[str]
 
 
 def resolve(game: GameLike, **options: Any) -> Game:
-    """A game from itself, its name, a game file, a CSV table of Cournot links or a TNTP road network."""
+    """A game from itself, its name, a game file, a table of Cournot links, or a road network."""
     if isinstance(game, Game):
         if options:
             raise TypeError(f"The game is already made, so it takes no options; got {', '.join(options)}.")
@@ -45,14 +45,22 @@ def resolve(game: GameLike, **options: Any) -> Game:
         raise TypeError(f"Expected a game, its name or its file, not {game!r}.")
     name = built_in_name(game)
     if name is None:
-        return resolve(load(game), **options)
-    return make(name, **{FILE_OPTIONS[name]: game} if os.path.splitext(game)[1] else {}, **options)
+        return load(game, **options)
+    if not os.path.splitext(game)[1]:
+        return make(name, **options)
+    if FILE_OPTIONS[name] in options:
+        raise GameError(f"{game} already gives the {FILE_OPTIONS[name]}. Leave out that option.")
+    return make(name, **{FILE_OPTIONS[name]: game}, **options)
 
 
 def built_in_name(game: str | os.PathLike[str]) -> str | None:
     """The built-in game that a name, a table or a road network stands for. None for a game file."""
     suffix = os.path.splitext(game)[1].lower()
-    return {".csv": "cournot", ".tntp": "distribution"}.get(suffix) if suffix else bare_name(str(game))
+    if suffix in (".csv", ".tsv", ".txt"):  # spreadsheets save tab-separated and UTF-16 tables as .txt
+        return game_of_table(game)
+    if suffix not in ("", ".tntp", ".toml", ".json"):
+        raise GameError(f"{game} is not a game file (.toml, .json), a table (.csv, .tsv, .txt) or a network (.tntp).")
+    return {".tntp": "distribution"}.get(suffix) if suffix else bare_name(str(game))
 
 
 def check(game: GameLike) -> "Checkup":

@@ -135,6 +135,15 @@ def _price_slopes(roads: Array, shares: Array, nodes: int) -> sp.csr_array:
     return sp.csr_array(np.eye(nodes) + spill / np.maximum.outer(load, load))
 
 
+def _listed(factories: Any, nodes: Sequence[str]) -> list[Any]:
+    """On the command line, the factories come as one name, or as names between commas."""
+    if isinstance(factories, str):
+        return [factories] if factories in nodes else [site.strip() for site in factories.split(",")]
+    if not np.iterable(factories) or not (sites := list(factories)):
+        raise GameError(f"factories must list one node for each firm, such as {list(nodes[:2])}; got {factories!r}.")
+    return sites
+
+
 def generate(
     *,
     instance: int = 0,
@@ -156,6 +165,7 @@ def generate(
         sites = np.unique(roads.ends[:, 0])
         places = roads_rng.choice(sites, firms, replace=firms > len(sites))
     else:
+        factories = _listed(factories, roads.names)
         if n_firms not in (None, len(factories)):
             raise GameError(f"n_firms is {n_firms}, but there are {len(factories)} factories.")
         for site in factories:

@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -61,11 +62,11 @@ def fingerprint(game: Game) -> str:
     return hashlib.sha256(json.dumps(_plain(game.parameters(), is_toml=False)).encode()).hexdigest()
 
 
-def load(path: PathLike) -> Game:
-    """The game in a file. Paths inside it are relative to its folder."""
+def load(path: PathLike, **options: Any) -> Game:
+    """The game in a file. Paths inside it are relative to its folder. Options override its parameters."""
     document = read_document(path)
     try:
-        return _build(document, Path(path).parent)
+        return _build(document, Path(path).parent, options)
     except GameError as error:
         raise type(error)(f"{path}: {error}") from None
     except (ValueError, TypeError, OSError) as error:
@@ -75,13 +76,23 @@ def load(path: PathLike) -> Game:
 def read_document(path: PathLike) -> dict[str, Any]:
     """The table at the top of a TOML or JSON file."""
     is_toml, text = _is_toml(path), read_text(path)
+    if not text.strip():
+        raise GameError(f"{path} is empty.")
     try:
         document = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
-        raise GameError(f"{path} is not valid {'TOML' if is_toml else 'JSON'}: {error}") from None
+        raise GameError(f"{path} is not valid {'TOML' if is_toml else 'JSON'}: {error}{_near(text, error)}") from None
     if not isinstance(document, dict):
         raise GameError(f"{path} must hold an object of keys and values.")
     return document
+
+
+def _near(text: str, error: Exception) -> str:
+    """The text at a syntax error, quoted so that a no-break space or a curly quote shows."""
+    if not (found := re.search(r"line (\d+),? column (\d+)", str(error))):
+        return ""
+    line, column = text.split("\n")[int(found[1]) - 1], int(found[2])
+    return f", near {line[max(column - 30, 0) : column + 20]!r}"
 
 
 def _is_toml(path: PathLike) -> bool:
@@ -117,7 +128,7 @@ def _plain(value: Any, is_toml: bool) -> Any:
     return None if value in (np.inf, -np.inf) else value
 
 
-def _build(document: dict[str, Any], folder: Path) -> Game:
+def _build(document: dict[str, Any], folder: Path, overrides: dict[str, Any]) -> Game:
     for key in document:
         require_known(key, ["version", "game", "parameters", "drawn", "drawn_from", "padding"], "key")
     if "version" not in document or "game" not in document:
@@ -133,20 +144,26 @@ def _build(document: dict[str, Any], folder: Path) -> Game:
             raise GameError("drawn_from and padding belong with the table drawn, which is missing.")
         options = _section(document, "parameters")
         if name == "quadratic":
-            return _construct(name, options)
+            return _construct(name, options | overrides)
         if isinstance(options.get(key := registry.FILE_OPTIONS.get(name, "")), str):
             options[key] = folder / options[key]
-        return registry.make(name, **options)
+        return registry.make(name, **options | overrides)
     if "parameters" in document:
         raise GameError("it has both parameters to draw a game from and a drawn game. Keep one of the two.")
-    game = _construct(name, _section(document, "drawn"))
+    if fixed := sorted(set(overrides) - {"noise"}):
+        raise GameError(f"its game is already drawn, so only noise can be set; got {', '.join(fixed)}.")
+    game = _construct(name, _section(document, "drawn") | overrides)
     if "drawn_from" not in document:
         return game
-    options = _section(document, "drawn_from")
+    options = _section(document, "drawn_from") | overrides
     for key, value in options.items():
         require_known(key, registry.options_of(name), "key of drawn_from")
         if key == registry.FILE_OPTIONS.get(name) and isinstance(value, str):
             raise GameError(f"drawn_from.{key} must hold data, not a path.")
+    try:  # or a fault here would wait for the first reset with `randomize`
+        registry.make(name, **options)
+    except (ValueError, TypeError) as error:
+        raise GameError(f"in drawn_from, {error}") from None
     padding = inputs.indices("padding", document.get("padding", [0, 0, 0]), limits.DECISIONS, (3,))
     return game.labelled(Origin(name, options), Padding(*padding.tolist()))
 

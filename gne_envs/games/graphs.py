@@ -29,17 +29,29 @@ def edges_of(graph: Any, agents: Sequence[str]) -> Array:
         return ring(len(agents))
     if not hasattr(graph, "edges"):
         pairs = np.empty((0, 2)) if isinstance(graph, list | np.ndarray) and len(graph) == 0 else graph
+        if isinstance(pairs, list) and all(np.shape(pair) == (2,) and isinstance(pair[0], str) for pair in pairs):
+            index = _players_of([node for pair in pairs for node in pair], agents)
+            pairs = [(index[u], index[v]) for u, v in pairs]
         return _simple(inputs.indices("graph", pairs, len(agents), (None, 2)))
     if graph.is_directed():
         raise GameError("The message graph must be undirected: pass graph.to_undirected().")
+    index = _players_of(list(graph.nodes), agents)
+    return _simple(np.array([(index[u], index[v]) for u, v in graph.edges()], dtype=np.intp).reshape(-1, 2))
+
+
+def _players_of(nodes: list[Any], agents: Sequence[str]) -> dict[Any, int]:
+    """Names come first: where agents are numbered 1, 2, 3, the node 1 is the first of them."""
+    named = {name: player for player, name in enumerate(agents)}
+    if all(str(node) in named for node in nodes):
+        return {node: named[str(node)] for node in nodes}
     index: dict[Any, int] = {key: player for player, name in enumerate(agents) for key in (player, name)}
-    for node in graph.nodes:
+    for node in nodes:
         if node not in index:
             raise GameError(
                 f"The message graph has the node {node!r}, which is neither an agent's name, such as "
                 f"{agents[0]!r}, nor an index from 0 to {len(agents) - 1}."
             )
-    return _simple(np.array([(index[u], index[v]) for u, v in graph.edges()], dtype=np.intp).reshape(-1, 2))
+    return index
 
 
 def _simple(edges: Array) -> Array:

@@ -103,7 +103,7 @@ def matrix(name: str, value: Any, columns: int, rows: int | None = None) -> sp.c
 
 def dimensions(dims: Any, most: int = limits.DECISIONS) -> tuple[int, ...]:
     """Each player's number of decisions."""
-    if np.ndim(dims) != 1 or len(dims) == 0:
+    if numbers("dims", dims).ndim != 1 or len(dims) == 0:
         raise GameError(f"dims must list each player's number of decisions, such as [1, 1]; got {str(dims)[:60]}.")
     whole("The number of players", len(dims), most=limits.PLAYERS)
     sizes = tuple(whole(f"dims[{player}]", size) for player, size in enumerate(np.asarray(dims).tolist()))

@@ -5,14 +5,16 @@ from typing import Any
 from gne_envs.atomic import PathLike
 from gne_envs.games.tables import Dialect, Table
 
+LINK_COLUMNS = ("firm", "market")
 _BELONGS_TO = {"cost": "firm", "intercept": "market", "slope": "market", "capacity": "market"}
 
 
 def read_links(path: PathLike, dialect: Dialect) -> dict[str, Any]:
     """The table as options of `cournot`."""
-    table = Table(path, dialect, ["firm", "market"])
-    table.require_columns_among(["firm", "market", *_BELONGS_TO])
-    index = {kind: table.labels(kind) for kind in ("firm", "market")}
+    table = Table(path, dialect, LINK_COLUMNS)
+    # A missing column takes a default, which must not hide that it is there under another name.
+    table.refuse_lookalikes([*LINK_COLUMNS, *_BELONGS_TO], strict=not set(_BELONGS_TO) <= set(table.columns))
+    index = {kind: table.labels(kind) for kind in LINK_COLUMNS}
     lines: dict[tuple[int, int], int] = {}
     for line, cells in table.rows:
         first = lines.setdefault((index["firm"][cells["firm"]], index["market"][cells["market"]]), line)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gne_envs.errors import UnknownNameError, keywords_of, require_known
+from gne_envs.atomic import PathLike
+from gne_envs.errors import GameError, UnknownNameError, keywords_of, require_known
 from gne_envs.games import (
     assembly,
     classics,
@@ -20,9 +21,9 @@ from gne_envs.games import (
     robot_placement,
 )
 from gne_envs.games.base import Game, Origin, Padding
-from gne_envs.games.link_table import read_links
-from gne_envs.games.roads import read_network
-from gne_envs.games.tables import Dialect
+from gne_envs.games.link_table import LINK_COLUMNS, read_links
+from gne_envs.games.roads import is_road_table, read_network
+from gne_envs.games.tables import Dialect, find_header, read_text
 
 GENERATORS: dict[str, Callable[..., tuple[Game, Padding]]] = {
     "cournot": cournot.generate,
@@ -52,6 +53,17 @@ def bare_name(name: str) -> str:
     if version is not None and int(version) != VERSION:
         raise UnknownNameError(f"There is no version {version} of {bare!r}. Did you mean '{bare}-v{VERSION}'?")
     return bare
+
+
+def game_of_table(path: PathLike) -> str:
+    """The built-in game that a table describes, going by its header."""
+    for encoding in (None, "latin-1"):  # headers are ASCII, so any code page will do
+        try:
+            lines = read_text(path, encoding).split("\n")
+        except (GameError, OSError):
+            continue  # the game's own reader will say what is wrong
+        return "distribution" if is_road_table(lines) and not find_header(lines, LINK_COLUMNS, {}) else "cournot"
+    return "cournot"
 
 
 def options_of(name: str) -> list[str]:

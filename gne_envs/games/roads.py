@@ -13,7 +13,7 @@ from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
 from gne_envs.errors import GameError, require_known, whole
 from gne_envs.games import inputs, limits
-from gne_envs.games.tables import Dialect, Table, column_key, read_text
+from gne_envs.games.tables import Dialect, Table, column_key, find_header, read_text
 
 _ALIASES = {
     **dict.fromkeys(["source", "init_node", "from_node", "start", "u"], "from"),
@@ -68,6 +68,10 @@ def read_network(network: Any, dialect: Dialect) -> Roads:
     return _from_networkx(network)
 
 
+def is_road_table(lines: Sequence[str]) -> bool:
+    return find_header(lines, ["from", "to"], _ALIASES) is not None
+
+
 def _assemble(source: object, names: Iterable[str], roads: Sequence[tuple[str, str, float]]) -> Roads:
     """A road from a node to itself carries nothing anywhere, and is left out."""
     index = {name: place for place, name in enumerate(names)}
@@ -82,7 +86,7 @@ def _assemble(source: object, names: Iterable[str], roads: Sequence[tuple[str, s
 
 def _from_networkx(graph: Any) -> Roads:
     edges = list(graph.edges(data=True))
-    key = next((key for key in ("length", "weight") if any(key in data for *_, data in edges)), None)
+    key = next((key for key in ("length", "distance", "weight") if any(key in data for *_, data in edges)), None)
     roads = []
     for start, end, data in edges:
         label = f"the road from {start} to {end}"
@@ -91,7 +95,7 @@ def _from_networkx(graph: Any) -> Roads:
         if not graph.is_directed():
             roads.append((str(end), str(start), length))
     network = _assemble("the network", inputs.names("node", [str(node) for node in graph], len(graph)), roads)
-    positions = [place for _, place in graph.nodes(data="pos")]
+    positions = [data.get("pos", [data[axis] for axis in "xy" if axis in data]) for _, data in graph.nodes(data=True)]
     if any(np.shape(place) != (2,) for place in positions):
         return network
     return network._replace(positions=np.array(positions, dtype=float))
@@ -99,11 +103,14 @@ def _from_networkx(graph: Any) -> Roads:
 
 def _from_csv(path: PathLike, dialect: Dialect) -> Roads:
     table = Table(path, dialect, ["from", "to"], _ALIASES)
-    if "length" in table.columns:
-        lengths = table.numbers(["length"])["length"]
-    else:  # any other column could be the length under another name
-        table.require_columns_among(["from", "to", "length", "oneway"])
-        lengths = [1.0] * len(table.rows)
+    # Without a length, any other column could be the length under another name.
+    table.refuse_lookalikes(["from", "to", "length", "oneway"], strict="length" not in table.columns)
+    lengths = table.numbers(["length"])["length"] if "length" in table.columns else [1.0] * len(table.rows)
+    for name in table.columns:
+        if "oneway" not in table.columns and re.search("two_?way|direct|both", name):
+            raise table.error(
+                table.header_line, f"the column {name!r} is not read. Give directions in a column oneway."
+            )
     roads = []
     for (line, cells), length in zip(table.rows, lengths, strict=True):
         if length is None or length < 0:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import difflib
 import io
 import math
 import re
@@ -22,6 +23,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _TITLE_LINES = 50
+_REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks", "description"}
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1.250 is a decimal to some, and thousands to others
 
 
@@ -66,6 +68,20 @@ def column_key(cell: str) -> str:
     return re.sub(r"[ -]", "_", tidy(cell).casefold().strip("#~ "))
 
 
+def find_header(
+    lines: Sequence[str], required: Sequence[str], aliases: Mapping[str, str]
+) -> tuple[int, str, list[str]] | None:
+    """The first line that names the required columns: its index, its delimiter and its columns."""
+    for start, line in enumerate(lines[:_TITLE_LINES]):
+        for delimiter in ",;\t|":
+            cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+            keys = [column_key(cell) for cell in cells]
+            header = [aliases[key] if key in aliases and aliases[key] not in keys else key for key in keys]
+            if set(required) <= set(header):
+                return start, delimiter, header
+    return None
+
+
 class Row(NamedTuple):
     line: int
     cells: dict[str, str]
@@ -85,7 +101,13 @@ class Table:
             raise GameError(f"decimal must be '.' or ',', not {dialect.decimal!r}.")
         self.path, self._decimal = path, dialect.decimal
         lines = read_text(path, dialect.encoding).split("\n")
-        start, self._delimiter, header = self._find_header(lines, required, aliases or {})
+        found = find_header(lines, required, aliases or {})
+        if found is None:
+            first = next((line for line in lines if line.strip()), "")
+            raise GameError(
+                f"{path} has no header with the columns {' and '.join(required)}. It starts {first[:80]!r}."
+            )
+        start, self._delimiter, header = found
         self.header_line, self.columns = start + 1, [name for name in header if name]
         for name in self.columns:
             if self.columns.count(name) > 1:
@@ -102,20 +124,6 @@ class Table:
             raise self.error(start + reader.line_num, f"{error}.") from None
         if not self.rows:
             raise self.error(self.header_line, "there are no rows under the header.")
-
-    def _find_header(
-        self, lines: list[str], required: Sequence[str], aliases: Mapping[str, str]
-    ) -> tuple[int, str, list[str]]:
-        for start, line in enumerate(lines[:_TITLE_LINES]):
-            for delimiter in ",;\t|":
-                cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-                header = [aliases.get(key, key) for key in map(column_key, cells)]
-                if set(required) <= set(header):
-                    return start, delimiter, header
-        first = next((line for line in lines if line.strip()), "")
-        raise GameError(
-            f"{self.path} has no header with the columns {' and '.join(required)}. It starts {first[:80]!r}."
-        )
 
     def _add(self, line: int, header: list[str], cells: list[str], record: list[str], required: Sequence[str]) -> None:
         if any("\n" in cell.strip() for cell in record):
@@ -135,10 +143,12 @@ class Table:
     def error(self, line: int, problem: str) -> GameError:
         return GameError(f"{self.path}, line {line}: {problem}")
 
-    def require_columns_among(self, known: Sequence[str]) -> None:
+    def refuse_lookalikes(self, known: Sequence[str], *, strict: bool) -> None:
+        """Refuse a column that looks like a misspelling or, if `strict`, any that could be a known one renamed."""
         try:
             for name in self.columns:
-                require_known(name, known, "column")
+                if name not in _REMARKS and (strict or difflib.get_close_matches(name, known, cutoff=0.8)):
+                    require_known(name, known, "column")
         except UnknownNameError as error:
             raise self.error(self.header_line, str(error)) from None
 
@@ -148,9 +158,10 @@ class Table:
         for row in self.rows:
             for column in columns:
                 name = row.cells[column]
-                first = spellings.setdefault(name.casefold(), name)
+                first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;: "), name)
                 if first != name:
-                    raise self.error(row.line, f"{name!r} and {first!r} differ only in letter case. Spell them alike.")
+                    what = "letter case" if first.casefold() == name.casefold() else "punctuation or letter forms"
+                    raise self.error(row.line, f"{name!r} and {first!r} differ only in {what}. Spell them alike.")
         return {name: index for index, name in enumerate(spellings.values())}
 
     def numbers(self, columns: Iterable[str]) -> dict[str, list[float | None]]:

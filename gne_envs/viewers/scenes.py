@@ -19,6 +19,7 @@ from gne_envs.viewers.figures import ALARM, INK, colours, literal
 
 _MOST_BARS = 60
 _MOST_LABELS = 12
+_MOST_NODE_NAMES = 25
 
 
 @singledispatch
@@ -143,7 +144,7 @@ def _roads(game: Distribution, axes: Any, x: Array, price: Array) -> None:
     axes.add_collection(
         LineCollection(list(segments), colors=colours(flows.argmax(axis=0)), linewidths=widths.clip(0, 6))
     )
-    area, sold = 4000 / len(places) / game.capacity.mean(), game.sales(x).clip(0)
+    area, sold = 4000 / max(len(places), 20) / game.capacity.mean(), game.sales(x).clip(0)
     filled = np.minimum(sold.sum(axis=0), game.capacity)
     rims = np.where(sold.sum(axis=0) > 1.05 * game.capacity, ALARM, INK)
     axes.scatter(*places.T, s=area * game.capacity, facecolors="white", edgecolors=rims, zorder=3)
@@ -157,9 +158,26 @@ def _roads(game: Distribution, axes: Any, x: Array, price: Array) -> None:
         edgecolors=tints,
         zorder=5,
     )
-    margin = 0.07 * np.ptp(places, axis=0).max()
+    _one_way_arrows(axes, game.roads, places)
+    if len(places) <= _MOST_NODE_NAMES:
+        for name, place in zip(game.markets, places, strict=True):
+            backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+            style = {"ha": "center", "va": "top", "fontsize": 7, "color": INK, "bbox": backing, "zorder": 6}
+            axes.annotate(literal(name), place, (0, -9), textcoords="offset points", **style)
+    margin = 0.07 * np.ptp(places, axis=0).max() or 1.0
     caption = "□ factory   ○ market, filling to its capacity   colour: the largest firm there"
     _map(axes, places.min(axis=0) - margin, places.max(axis=0) + margin, caption)
+
+
+def _one_way_arrows(axes: Any, roads: Array, places: Array) -> None:
+    start, end = roads.T
+    alone = ~np.isin(end * len(places) + start, start * len(places) + end)
+    along = places[end[alone]] - places[start[alone]]
+    if len(along):
+        heading = along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-300)
+        middles = places[start[alone]] + along / 2
+        head = {"units": "inches", "scale": 10, "width": 0.02, "headwidth": 4, "headlength": 5, "headaxislength": 4}
+        axes.quiver(*middles.T, *heading.T, color=INK, pivot="mid", zorder=2.5, **head)
 
 
 def _positions(game: Distribution) -> Array:
