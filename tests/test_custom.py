@@ -163,6 +163,12 @@ def test_a_sampler_may_give_the_gradient_too(rng):
         ({"costs": lambda x: [1, np.nan]}, "player_1 is not finite"),
         ({"constraints": lambda x: 1 - x @ x}, "Row 0 of constraints is not convex"),
         ({"constraints": lambda x: x @ x, "constraints_jacobian": lambda x: x}, "does not match"),
+        ({"costs": lambda x: [x[:1], x[1]]}, "costs must return numbers"),
+        ({"costs": lambda x: [value**1.5 for value in x.tolist()]}, "is not finite"),
+        ({"costs": lambda x: np.full(3, x)}, "could not broadcast input"),
+        ({"costs": lambda x: -np.log(1 - x.sum() + 0 * x), "A_ub": [[1, 1]], "b_ub": [1]}, "breaks a shared row"),
+        ({"sampler": lambda x, rng: 1.0}, r"sampler must return.*\(2,\)"),
+        ({"constraints_jacobian": lambda x: x}, "but constraints is not"),
         ({"dims": [10**6]}, "past the limit"),
     ],
 )
@@ -190,3 +196,45 @@ def test_check_reports_the_constants_and_what_fits():
     empty = games.check(games.QuadraticGame([1], [[1]], [0], 0, 1, [[1]], [-1]))
     assert not empty.feasible
     assert "infeasible" in str(empty)
+
+
+def test_rock_paper_scissors_is_convex_where_its_costs_cancel():
+    wins = np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]])
+    sums = np.kron(np.eye(2), np.ones(3))
+    game = CustomGame([3, 3], lambda x: [x[:3] @ wins @ x[3:], -x[:3] @ wins @ x[3:]], None, 0, 1, A_eq=sums, b_eq=1)
+    np.testing.assert_allclose(solve(game).x, 1 / 3, atol=1e-7)
+
+
+def test_linear_costs_are_monotone_despite_differencing():
+    game = CustomGame([1, 1], lambda x: -x * [3, 4], lower=-2, upper=2, constraints=lambda x: x @ x - 1)
+    assert (game.constants.lipschitz, game.constants.monotonicity) == (0, 0)
+    assert gne_envs.evaluate("adaptive", game, 1, max_cycles=60, points=1).relative_gap < 1e-4
+
+
+def test_regret_is_found_where_a_steep_cost_is_flat():
+    game = CustomGame([1, 1], lambda x: np.exp(x) - 3 * x, lower=0, upper=100)
+    x = np.array([5.0, 2.0])
+    np.testing.assert_allclose(equilibrium_gap(game, x).regret, np.exp(x) - 3 * x - 3 * (1 - np.log(3)), rtol=1e-7)
+
+
+def test_flat_costs_without_bounds_have_no_gap_at_the_equilibrium():
+    game = CustomGame([1, 1], lambda x: np.prod(x - [0.3, 0.2]) * np.array([1, -1]))
+    gap = equilibrium_gap(game, solve(game).x)
+    assert max(gap.gap, gap.nash_conv) < 1e-9
+    assert equilibrium_gap(game, [1, 1]).nash_conv == np.inf
+
+
+def test_an_unbounded_linear_cost_names_its_player():
+    with pytest.raises(gne_envs.SolveError, match=r"unbounded.*player_1"):
+        solve(CustomGame([1, 1], lambda x: [x[0] ** 2, -x[1]], lower=0))
+
+
+def test_an_undefined_cost_is_named_by_check_and_by_nash_conv():
+    def problem(**bounds):
+        return games.check(CustomGame([1] * 3, logarithms, **bounds)).env_problem
+
+    assert "player_0 is not finite" in problem(lower=0, upper=1)
+    assert "finite bounds" in problem(lower=0, A_ub=[[1] * 3], b_ub=[1])
+    assert not problem(lower=0.1, upper=1)
+    with pytest.raises(ValueError, match="undefined at the nearest feasible point"):
+        _ = equilibrium_gap(CustomGame([1] * 3, logarithms, lower=0, upper=1), [-1, 1, 1]).nash_conv

@@ -9,7 +9,7 @@ from gne_envs.arrays import Array, Jacobian
 from gne_envs.equilibrium.interior_point import Rows, solve_problem
 from gne_envs.equilibrium.problems import Field, deviation_rows, deviations, over_own_sets, with_recourse
 from gne_envs.errors import SolveError
-from gne_envs.games import Game
+from gne_envs.games import CustomGame, Game
 from gne_envs.games.cournot import LinearCournot
 from gne_envs.games.differences import block_jacobian
 
@@ -26,6 +26,9 @@ def priced_gains(game: Game, x: Array, prices: Array) -> Array:
         response, unsettled = game.best_response(x, pull), np.zeros(len(x), bool)
     elif game.smooth:
         response, unsettled = _descend(game, lambda y: game.respond(y, rivals).gradient + pull, x)
+        if isinstance(game, CustomGame):
+            # Descent goes by one curvature, and stops early where a cost such as exp(x) is far flatter than that.
+            unsettled |= _can_improve(game, response, rivals, pull).any(axis=-1)
     else:
         response, unsettled = x.copy(), np.ones(len(x), bool)
     for point in np.flatnonzero(unsettled):
@@ -36,8 +39,13 @@ def priced_gains(game: Game, x: Array, prices: Array) -> Array:
 def feasible_gains(game: Game, x: Array) -> Array:
     """Each player's gain from its best deviation that keeps the shared rows, at one feasible profile."""
     rivals = game.rivals(x)
+    for player in np.flatnonzero(np.isnan(game.costs(x)))[:1]:
+        raise ValueError(f"The cost of {game.agents[player]} is undefined at the nearest feasible point, {x}.")
     response = _minimise(game, lambda y: game.smooth_gradient(y, rivals), deviation_rows(game, x))
-    return _gains(game, x, response, rivals)
+    gains = _gains(game, x, response, rivals)
+    if np.isinf(gains).any():  # along a flat cost with no bound, rounding error alone would run away
+        gains[np.isinf(gains) & ~_can_improve(game, x[None], rivals[None], np.zeros(game.n))[0]] = 0
+    return gains
 
 
 def _gains(game: Game, x: Array, response: Array, rivals: Array) -> Array:
@@ -81,6 +89,18 @@ def _descend(game: Game, field: Field, x: Array) -> tuple[Array, Array]:
             fitted = np.clip(np.where(bend > 0, length / bend, 4 * step), 1e-6 / curvature, 1e3 / curvature)
             step = np.where(settled, step, fitted)
     return y, ~settled.all(axis=-1)
+
+
+def _can_improve(game: Game, y: Array, rivals: Array, pull: Array) -> Array:
+    """Who still gains more than rounding error by a step downhill from y: (points, players)."""
+    own, here = game.own, game.respond(y, rivals)
+    with np.errstate(all="ignore"):
+        slope = here.gradient + pull
+        downhill = np.nan_to_num(-slope / own.by_player.back(np.sqrt(own.by_player((slope / game.scales.span) ** 2))))
+        steps = own.project(y + np.array([1e-2, 1e-5])[:, None, None] * downhill)
+        savings = here.costs - game.respond(steps, rivals).costs + own.by_player(pull * (y - steps))
+    least = game.remember("least_costs", lambda: np.abs(game.costs(game.scales.probes)).min(axis=0))
+    return (savings > 1e-10 * (np.abs(here.costs) + own.by_player(np.abs(pull * y))) + 1e-13 * least).any(axis=0)
 
 
 def _minimise(game: Game, field: Field, rows: Sequence[Rows] = ()) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from gne_envs import games
 from gne_envs.arrays import Array, diagonal
 from gne_envs.equilibrium.centralised import METHODS
-from gne_envs.equilibrium.interior_point import solve_problem
+from gne_envs.equilibrium.interior_point import Problem, solve_problem
 from gne_envs.equilibrium.problems import game_problem, require_feasible, shared_rows
 from gne_envs.errors import SolveError, keywords_of, require_known
 from gne_envs.games import Game, GameLike
@@ -76,13 +76,32 @@ def _variational(game: Game) -> Equilibrium:
         game.require_convex_at(x)
         return Equilibrium(game, x, solution.multipliers[: game.rows.count], game.costs(x), solution.residual)
     require_feasible(game)
+    if away.max() <= 100:
+        away = _fenced_distances(game, problem)
     if away.max() > 100:
         raise SolveError(
             f"The game has no equilibrium that we can find, and looks unbounded: the decision of "
             f"{game.agents[game.own.owner[np.argmax(away)]]} grows without limit. Give it finite bounds."
         )
-    cause = " The game is not monotone, which the solver assumes." if game.constants.monotonicity < 0 else ""
-    raise SolveError(f"No equilibrium was found: the KKT residual stopped at {solution.residual:.1e}.{cause}")
+    pull = game.rows.pull(x, solution.multipliers[: game.rows.count])
+    worst = game.own.owner[np.argmax(np.abs(x - game.own.project(x - game.gradient(x) - pull)))]
+    cause = "The game is not monotone, which the solver assumes."
+    if game.constants.monotonicity >= 0:
+        cause = "The solver needs smooth costs that attain their minimum."
+    raise SolveError(
+        f"No equilibrium was found: the KKT residual stopped at {solution.residual:.1e}, "
+        f"and {game.agents[worst]} is furthest from a best response. {cause}"
+    )
+
+
+def _fenced_distances(game: Game, problem: Problem) -> Array:
+    """How far, in typical sizes, each decision goes within distant bounds. A runaway ends up at them."""
+    start, reach = problem.start, 1e3 * np.resize(game.scales.span, len(problem.start))
+    if np.isfinite(game.upper - game.lower).all():
+        return np.zeros(game.n)
+    lower, upper = np.maximum(problem.lower, start - reach), np.minimum(problem.upper, start + reach)
+    solution = solve_problem(replace(problem, lower=lower, upper=upper))
+    return (1e3 * np.abs(solution.z - start) / reach)[: game.n] * solution.converged
 
 
 def _slides(game: Game, x: Array) -> bool:

@@ -72,7 +72,7 @@ def scales_of(game: "Game") -> Scales:
     probes = probes_of(game.own, game.rows)
     gradients = game.gradient(probes)
     gradient = _rms(gradients) or 1.0
-    curvature = _rms(np.diff(gradients, axis=0)) / (_rms(np.diff(probes, axis=0)) or 1.0)
+    curvature = _change(game, gradients) / (_rms(np.diff(probes, axis=0)) or 1.0)
     span = np.where(span > 0, span, span.max() or 1.0)
     normals, bends = _normals(game.rows, probes)
     entries = normals.tocoo()
@@ -91,6 +91,12 @@ def scales_of(game: "Game") -> Scales:
         normals=normals,
         row_curvature=gradient * game.n**0.5 * float((bends / lengths).max(initial=0)),
     )
+
+
+def _change(game: "Game", gradients: Array) -> float:
+    """How much the gradient changes between probes. For linear costs that is only the error of differencing."""
+    change = _rms(np.diff(gradients, axis=0))
+    return change if change > 100 * game.precision * _rms(gradients) else 0.0
 
 
 def _normals(rows: SharedRows, probes: Array) -> tuple[sp.csr_array, Array]:
@@ -114,6 +120,8 @@ def constant_probes(game: "Game") -> Array:
 
 def constants_of(game: "Game") -> Constants:
     spectra = np.array([_spectrum(game.jacobian(x), game.jacobian_precision) for x in constant_probes(game)])
+    if not game.affine and not _change(game, game.gradient(np.r_[game.scales.probes, constant_probes(game)])):
+        spectra = np.array([[0.0, 0.0, np.inf, 0.0]])  # what was measured is rounding error
     lipschitz, monotonicity = spectra[:, 0].max(), spectra[:, 1].min()
     rounding = game.jacobian_precision * lipschitz
     normals = game.scales.normals

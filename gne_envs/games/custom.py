@@ -1,5 +1,6 @@
 """A game from the user's own Python functions."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
@@ -18,6 +19,7 @@ from gne_envs.games.rows import SharedRows
 from gne_envs.games.sets import Ball, Box, OwnSets, Polytope
 
 _DIFFERENCED_PRECISION = 1e-11
+_DOMAIN_ERROR = re.compile(r"math domain|^expected an? .*(input|in range|between)")  # as `math` words it
 
 
 class UserFunction:
@@ -36,11 +38,19 @@ class UserFunction:
             with np.errstate(all="ignore"):
                 result = self.function(x.copy(), *arguments)
         except (ArithmeticError, ValueError) as error:
-            if isinstance(error, ValueError) and not any(word in str(error) for word in ("math domain", "input")):
+            if isinstance(error, ValueError) and not _DOMAIN_ERROR.search(str(error)):
                 raise
             return np.full(self.shape, np.nan)
-        values = np.asarray(result, dtype=float)
-        if values.squeeze().shape != np.empty(self.shape).squeeze().shape:
+        try:
+            values = np.asarray(result)
+            if values.dtype.kind == "c":  # Python's own power of a negative float
+                values = np.where(values.imag == 0, values.real, np.nan)
+            values = values.astype(float)
+        except (TypeError, ValueError):
+            raise GameError(
+                f"{self.name} must return numbers of shape {self.shape}, but returned {str(result)[:80]}."
+            ) from None
+        if values.shape != self.shape and values.squeeze().shape != np.empty(self.shape).squeeze().shape:
             raise GameError(f"{self.name} must return an array of shape {self.shape}, but returned {values.shape}.")
         return values.reshape(self.shape)
 
@@ -122,6 +132,8 @@ class CustomGame(Game):
         sizes = inputs.dimensions(dims, limits.CUSTOM_DECISIONS)
         if own_sets is not None and (lower is not None or upper is not None):
             raise GameError("Give own_sets, or lower and upper, but not both.")
+        if constraints is None and constraints_jacobian is not None:
+            raise GameError("constraints_jacobian is given, but constraints is not.")
         own = OwnSets(sizes, lower, upper) if own_sets is None else OwnSets.stack(sizes, own_sets)
         affine_rows = SharedRows(own, A_ub, b_ub, A_eq, b_eq)
         probes = probes_of(own, affine_rows)
@@ -137,14 +149,18 @@ class CustomGame(Game):
             self._sampler_has_gradient = _is_pair(sampler(probes[0].copy(), np.random.default_rng(0)))
             width = len(sizes) + self.n * self._sampler_has_gradient
             self._sampler = UserFunction("sampler", partial(_flat_sample, sampler), (width,))
+            self._sampler(probes[0], np.random.default_rng(0))  # a wrong shape is refused now, not in an episode
         self._require_sound_functions(probes)
+        self._typical_costs = np.median(np.abs(_each(self._costs, probes)), axis=0)
         for x in np.concatenate([probes, constant_probes(self)[-2:]]):
             self.require_convex_at(x)
 
     def _require_sound_functions(self, probes: Array) -> None:
         for x in probes:
             for player in np.flatnonzero(~np.isfinite(self._costs(x)))[:1]:
-                raise GameError(f"The cost of {self.agents[player]} is not finite at x = {x}, inside the own sets.")
+                raise GameError(
+                    f"The cost of {self.agents[player]} is not finite at x = {x}, inside the own sets.{self._advice(x)}"
+                )
         if self._gradient is None:
             return
         given = _each(self._gradient, probes)
@@ -171,10 +187,21 @@ class CustomGame(Game):
                 line = x + np.arange(3)[:, None] * step * direction
                 if (line >= self.lower).all() and (line <= self.upper).all():
                     costs = _each(self._costs, line)[:, player]
-                    if costs @ [1, -2, 1] < -1e-11 * np.abs(costs).max() - 1e-9 * np.ptp(costs):
+                    # Where a cost's terms cancel, its rounding error is that of its typical size.
+                    rounding = 1e-11 * np.abs(costs).max() + 1e-13 * self._typical_costs[player]
+                    if costs @ [1, -2, 1] < -rounding - 1e-9 * np.ptp(costs):
                         raise GameError(
                             f"The cost of {self.agents[player]} is not convex in its own decision near x = {x}."
+                            + self._advice(x)
                         )
+
+    def _advice(self, x: Array) -> str:
+        if not self.rows.violation(self.rows.residual(x)) > 0:
+            return ""
+        return (
+            " That point breaks a shared row, as play may, so the costs must hold there too. "
+            "Narrow lower and upper, or extend the costs."
+        )
 
     def rivals(self, x: Array) -> Array:
         """Nothing is known of the costs' structure, so each player holds the whole profile: (..., players, n)."""
