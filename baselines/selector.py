@@ -60,7 +60,8 @@ class Selector(Method):
     fresh samples. They count against the budget. The reward is the residual's relative fall. The selector's own
     answer, `x`, is the mean of the probed points, with the weights (round / residual)².
 
-    So its play is best just as a block ends, and within a block it is that of the arm.
+    It plays that answer for one round between blocks. So its play is best as a block ends, and within a block it is
+    that of the arm.
 
     The selector is central, since it reads all nodes' probes, but it never sees x* or the gap.
     """
@@ -115,7 +116,7 @@ class Selector(Method):
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)
         self._progress: Progress | None = None
-        self._probe_from, self._block_end = 0, 2
+        self._block_start, self._probe_from, self._probe_end = 0, 0, 2
         self._blended, self._weight = (x, multipliers), np.zeros((self.runs, 1))
         self._last, self._chosen = (x, self.multipliers), np.full(self.runs, -1)
         self._clear_probe()
@@ -126,24 +127,23 @@ class Selector(Method):
             arm.pin(held, played)
 
     def ask(self) -> Query:
-        if self.iteration >= self._probe_from:
-            return Query(self.x)
-        return Query(self._of_chosen([feed.query.x for feed in self._feeds]))
+        if self._block_start <= self.iteration < self._probe_from:
+            return Query(self._of_chosen([feed.query.x for feed in self._feeds]))
+        return Query(self.x)
 
     def _of_chosen(self, by_arm: list[Array]) -> Array:
         return np.array(by_arm)[self._chosen, np.arange(self.runs)]
 
     def tell(self, answer: Answer) -> None:
         self.iteration += 1
-        if self.iteration <= self._probe_from:
+        if self._block_start < self.iteration <= self._probe_from:
             self._play(answer)
             return
-        self._probe = [
-            total + part
-            for total, part in zip(self._probe, [answer.gradient, answer.gradient**2, answer.residual], strict=True)
-        ]
         self.count_decisions()
-        if self.iteration == self._block_end:
+        if self.iteration > self._probe_from:
+            parts = [answer.gradient, answer.gradient**2, answer.residual]
+            self._probe = [total + part for total, part in zip(self._probe, parts, strict=True)]
+        if self.iteration == self._probe_end:
             self._end_block()
 
     def _play(self, answer: Answer) -> None:
@@ -167,7 +167,7 @@ class Selector(Method):
     def _measure(self) -> Progress:
         """The residual weighs stationarity and the rows as the gap would, with the multipliers in hand for λ*."""
         rows, scales, prices = self.rows, self.game.scales, self.multipliers
-        gradient, square, residual = (total / (self._block_end - self._probe_from) for total in self._probe)
+        gradient, square, residual = (total / (self._probe_end - self._probe_from) for total in self._probe)
         residual = rows.stakes_by_row(residual) / np.maximum(rows.members, 1)
         x = self.pinned(self.x)
         move = x - self.project(x - (gradient + rows.pull(x, prices)) / scales.curvature)
@@ -211,10 +211,10 @@ class Selector(Method):
         self._progress = progress
         self._hand_over(self.bandit.choose(self._context(progress)))
         self._blend(progress)
-        length = whole("block", self._block(self.iteration) if callable(self._block) else self._block, 4)
+        length = whole("block", self._block(self.iteration) if callable(self._block) else self._block, 8)
         # Blocks end on multiples of their length, unless that would leave next to nothing of this one.
-        self._block_start, self._block_end = self.iteration, (self.iteration + length * 3 // 2) // length * length
-        self._probe_from = self._block_end - max(2, round(_PROBE_SHARE * length))
+        self._block_start, self._probe_end = self.iteration + 1, (self.iteration + length * 3 // 2) // length * length
+        self._probe_from = self._probe_end - max(2, round(_PROBE_SHARE * length))
         self._clear_probe()
 
     def plot(self, path: Any) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gne_envs import baselines, games
+from gne_envs import baselines, evaluate, games
 from gne_envs.baselines.bandits import DiscountedLinUCB, Exp3, LinUCB, SlidingWindowLinUCB
 
 
@@ -65,6 +65,11 @@ def test_a_handover_at_the_equilibrium_stays_there(arm):
     done = baselines.run("private_fb", game, 1500)
     options = {"arms": [arm], "start": done.x[0], "multipliers": done.multipliers[0]}
     np.testing.assert_allclose(baselines.run("selector", game, 60, **options).x, done.x, atol=1e-3)
+
+
+def test_a_block_ends_by_playing_the_selectors_answer():
+    played = evaluate("selector", "cournot", seed=[0, 1], max_cycles=60).profiles
+    np.testing.assert_allclose(played, baselines.run("selector", "cournot", 60, 2).x, atol=1e-4)
 
 
 def test_users_supply_the_context_and_the_reward():

@@ -14,14 +14,15 @@ from gne_envs.evaluation import exports
 from gne_envs.evaluation.leaderboard import Standing, by_game
 from gne_envs.evaluation.suite import LIMIT
 from gne_envs.evaluation.sweep import STEP_SCALES, Results
-from gne_envs.viewers.figures import colours, literal, new_figure
+from gne_envs.viewers.figures import colours, label_in_percent, literal, new_figure
 from gne_envs.viewers.text import percent
 
 _YARDSTICK_STYLES = {LIMIT: ":", "fair_split": "--"}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
 body { max-width: 84rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd } p { max-width: 52rem } img { max-width: 100% }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd } p { max-width: 52rem }
+img { max-width: 100%; margin-top: 1.5rem }
 nav a { margin-right: 1em; color: #1f5fa8; display: inline-block } summary { cursor: pointer; margin: .5rem 0 }
 .table { overflow-x: auto } table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .55rem; text-align: right; white-space: nowrap } th { border-bottom: 1px solid #888 }
@@ -161,6 +162,8 @@ def _curves(standings: list[Standing]) -> str:
         axes.grid(alpha=0.25)
         if any(np.isfinite(line.get_ydata()).any() and line.get_label()[0] != "_" for line in axes.lines):
             axes.set(xscale="log", yscale="log")
+        if y_field == "relative_gap":
+            label_in_percent(axes)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", frameon=False, fontsize=8)
     image = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # of glyphs in a user's names that the font lacks

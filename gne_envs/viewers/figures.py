@@ -48,6 +48,10 @@ def draw_curve(axes: Any, x: Array, runs: Array, label: str, index: int, **style
     axes.grid(alpha=0.25)
 
 
+def label_in_percent(axes: Any) -> None:
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+
+
 def save_figure(figure: Figure, path: PathLike) -> None:
     with replacing(path) as partial:
         figure.savefig(partial)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
-from gne_envs.viewers.figures import colours, draw_curve, literal, new_figure, save_figure
+from gne_envs.viewers.figures import colours, draw_curve, label_in_percent, literal, new_figure, save_figure
 
 Curves = Mapping[str, tuple[Array, Array]]  # by policy: the rounds, and the gaps as (episodes, rounds)
 
@@ -21,6 +21,7 @@ def plot_gaps(by_game: Mapping[str, Curves], path: PathLike, dashed: Sequence[st
             draw_curve(axes, rounds, gaps, policy, policies.index(policy), linestyle="--" if policy in dashed else "-")
             lines[literal(policy)] = axes.lines[-1]
         axes.set(title=literal(game), xlabel="round", xscale="log")
+        label_in_percent(axes)
     panels[0].set_ylabel("relative gap")
     figure.legend(lines.values(), lines, loc="outside right center", frameon=False)
     save_figure(figure, path)
