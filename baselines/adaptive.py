@@ -34,6 +34,7 @@ class Adaptive(Method):
 
     needs: Needs = (assumptions.cocoercive,)
     converges = "decaying"
+    learns_step = True
 
     def configure(self, *, exchanges: int = 6) -> None:
         self.exchanges = whole("exchanges", exchanges)

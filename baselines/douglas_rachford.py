@@ -123,7 +123,7 @@ class DouglasRachford(GradientMethod):
 
     def without_noise(self) -> Self:
         twin = super().without_noise()
-        twin._inner_steps, twin._inner, twin.warm_start = None, 0, True
+        twin._inner_steps, twin._inner, twin.warm_start = None, 0, self.game.smooth
         return twin
 
     def inner_steps(self) -> int:

@@ -42,6 +42,7 @@ class Method(ABC):
     # What it converges to without noise: "exact", "decaying" (exact, but slowly), "regularised", or None.
     converges: ClassVar[str | None] = "exact"
     projects = True  # if not, nothing bounds its decisions
+    learns_step: ClassVar[bool] = False  # if so, it bounces for a while by design
 
     def __init__(self, game: Game, start: Array, rng: Random, multipliers: Any = 0.0, **options: Any) -> None:
         self.game, self.rows, self.rng = game, game.rows, rng

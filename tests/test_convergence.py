@@ -171,6 +171,19 @@ def test_a_step_just_past_the_limit_is_marked_and_loud_noise_is_not():
         assert not baselines.run(method, games.make("cournot", noise=5), 100, range(5)).diverged.any(), method
 
 
+@pytest.mark.parametrize(
+    ("method", "name", "samples"),
+    [
+        ("sfbf", "cournot_power", 100),  # it bounces until its multipliers have climbed to about 400
+        ("sfbf", "assembly", 10),
+        ("douglas_rachford", "assembly", 100),
+        ("adaptive", "cournot", 10),
+    ],
+)
+def test_a_run_that_bounces_on_its_way_to_the_equilibrium_is_not_marked(method, name, samples):
+    assert not baselines.run(method, name, samples, range(5), points=1).diverged.any()
+
+
 def test_a_disconnected_graph_is_refused_by_exactly_the_methods_that_need_consensus():
     game = games.make("cournot_demand", graph=nx.path_graph(19))
     refused = {method for method in SEEKERS if not baselines.supports(method, game)}

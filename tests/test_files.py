@@ -295,3 +295,10 @@ def test_a_picture_of_roads_has_their_names_and_directions():
     draw_scene(game, axes, np.zeros(game.n), np.zeros(game.rows.count))
     assert tuple(text.get_text() for text in axes.texts) == game.markets
     assert axes.collections[-1].N == 2  # the arrows
+
+
+def test_an_env_passes_options_on_to_a_game_file(tmp_path):
+    games.save(games.make("harker"), tmp_path / "game.toml")
+    assert parallel_env(tmp_path / "game.toml", noise=0).game.noise == 0
+    with pytest.raises(ValueError, match="Did you mean 'max_cycles'"):
+        parallel_env(tmp_path / "game.toml", max_cycle=3)

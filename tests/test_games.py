@@ -189,3 +189,8 @@ def test_bad_options_are_named(name, options, message):
 def test_a_bad_quadratic_game_is_refused(change, message):
     with pytest.raises(ValueError, match=message):
         games.QuadraticGame(**{"dims": [2, 1], "Q": np.eye(3), "c": np.zeros(3)} | change)
+
+
+@pytest.mark.parametrize("instance", range(5))
+def test_five_players_get_a_ring_and_two_real_chords(instance):
+    assert games.make("distribution", instance=instance).graph.number_of_edges() == 7

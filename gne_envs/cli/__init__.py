@@ -36,6 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"gne-envs: interrupted. {getattr(arguments, 'after_interrupt', '')}".strip(), file=sys.stderr)
         return 130
+    except MemoryError as error:
+        print(f"gne-envs: error: out of memory. {error}".strip(), file=sys.stderr)
+        return 2
     except (ValueError, TypeError, SolveError, OSError, ModuleNotFoundError) as error:
         source = getattr(arguments, "game", None)
         where = f"{source}: " if isinstance(source, str) and "." in source and source not in str(error) else ""

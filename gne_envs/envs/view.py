@@ -22,12 +22,13 @@ def action_box(*shape: int) -> Box:
 
 
 class CoreView:
+    _viewer: Any = None  # on the class, since Gymnasium closes even an env whose __init__ raised
+
     def __init__(self, game: Game, options: EnvOptions, num_envs: int) -> None:
         self.core = Core(game, options, num_envs)
         self.possible_agents = list(game.agents)
         self.render_mode = options.render_mode
         self.metadata = {"name": f"{game.name}_v{registry.VERSION}", "render_modes": RENDER_MODES, "render_fps": 10}
-        self._viewer: Any = None
 
     @property
     def game(self) -> Game:

@@ -60,6 +60,7 @@ class Distribution(AggregativeGame):
         self.lengths = inputs.vector("lengths", lengths, len(self.roads), least=0)
         self.factories = inputs.indices("factories", factories, nodes)
         firms, width = len(self.factories), len(self.roads) + 1
+        whole("firms × roads", firms * width, most=limits.ROAD_DECISIONS)
         dims = inputs.dimensions([width] * firms)
         self.limit = inputs.vector("limit", limit, firms, above=0)
         self.cost = inputs.table("cost", cost, (firms, width), least=1e-9)
@@ -160,7 +161,7 @@ def generate(
     roads = planar_network(29, 34, roads_rng) if network is None else Roads.checked(network)
     nodes = len(roads.names)
     if factories is None:
-        firms = whole("n_firms", 5 if n_firms is None else n_firms, most=limits.DECISIONS // (len(roads.ends) + 1))
+        firms = whole("n_firms", 5 if n_firms is None else n_firms, most=limits.ROAD_DECISIONS // (len(roads.ends) + 1))
         # A factory with no road out could sell only at home.
         sites = np.unique(roads.ends[:, 0])
         places = roads_rng.choice(sites, firms, replace=firms > len(sites))

@@ -20,7 +20,11 @@ def ring(players: int, chords: Any = ()) -> Array:
 
 def ring_with_chords(players: int, rng: np.random.Generator) -> Array:
     """A ring with two random chords, as in the papers' experiments."""
-    return ring(players, rng.choice(players, 4, replace=False) if players >= 4 else ())
+    if players < 4:
+        return ring(players)
+    while len(edges := ring(players, rng.choice(players, 4, replace=False))) < players + 2:
+        pass  # a chord fell on the ring
+    return edges
 
 
 def edges_of(graph: Any, agents: Sequence[str]) -> Array:

@@ -6,5 +6,6 @@ NONZEROS = 100_000_000
 CUSTOM_DECISIONS = 2_000  # a CustomGame's Jacobian is differenced, and so dense
 ROAD_NODES = 1_000  # each projection factorises a nodes × nodes matrix
 ROADS = 20_000
+ROAD_DECISIONS = 500_000  # firms × roads; each takes about 1.5 kB
 FILE_BYTES = 500_000_000
 ARRAY_ENTRIES = 500_000_000  # one step's observations, or a method's state
