@@ -1,5 +1,6 @@
 """Array types, and linear maps that act on the last axis."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,7 +41,9 @@ def is_by_column(x: Array) -> bool:
 
 
 def _sparse_product(matrix: sp.csr_array, x: Array) -> Array:
-    columns = x.reshape(int(np.prod(x.shape[:-1])), x.shape[-1]).T
+    if x.ndim == 1:
+        return matrix @ x
+    columns = x.reshape(math.prod(x.shape[:-1]), x.shape[-1]).T
     return np.ascontiguousarray((matrix @ columns).T).reshape(*x.shape[:-1], matrix.shape[0])
 
 
@@ -51,7 +54,9 @@ def grouping(group_of: Array, groups: int) -> LinearMap:
 
 
 def diagonal(values: Array) -> sp.csr_array:
-    return sp.diags_array(values, shape=(len(values), len(values)), format="csr")
+    """Built directly, since `sp.diags_array` takes far longer."""
+    places = np.arange(len(values) + 1)
+    return sp.csr_array((np.array(values, dtype=float), places[:-1], places.copy()), shape=(len(values), len(values)))
 
 
 def no_rows(columns: int) -> sp.csr_array:

@@ -23,15 +23,23 @@ class BulkRandom:
     def __init__(self, seed: int | None) -> None:
         self._generator = np.random.Generator(np.random.SFC64(seed))
 
+    def _uniform(self, count: int) -> Array:
+        """On [0, 1), from 24 bits each. Taking the raw bits in one go is faster than `Generator.random`."""
+        bits = self._generator.bit_generator.random_raw((count + 1) // 2).view(np.uint32)[:count]
+        return np.multiply((bits >> 8).view(np.int32), 2.0**-24, dtype=np.float32, casting="unsafe")
+
     def random(self, size: tuple[int, ...]) -> Array:
-        return self._generator.random(size[::-1], dtype=np.float32).T
+        return self._uniform(math.prod(size)).reshape(size[::-1]).T
 
     def standard_normal(self, size: tuple[int, ...]) -> Array:
         """Box and Muller's transform, which vectorises where NumPy's ziggurat cannot. Its tails end at 5.7."""
         count = math.prod(size)
-        length, angle = self._generator.random((2, (count + 1) // 2), dtype=np.float32)
-        length, angle = np.sqrt(-2 * np.log(1 - length)), angle * np.float32(2 * np.pi)
-        return np.concatenate([length * np.cos(angle), length * np.sin(angle)])[:count].reshape(size[::-1]).T
+        pairs = self._uniform(count + count % 2).reshape(2, -1)
+        length, angle = np.sqrt(-2 * np.log(1 - pairs[0])), pairs[1] * np.float32(2 * np.pi)
+        np.cos(angle, out=pairs[0])
+        np.sin(angle, out=pairs[1])
+        pairs *= length
+        return pairs.ravel()[:count].reshape(size[::-1]).T
 
     def multinomial(self, n: int, pvals: Array, size: tuple[int, ...]) -> Array:
         return self._generator.multinomial(n, pvals, size)

@@ -1,5 +1,6 @@
 """The batched core: copies of one game that play their rounds in step."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -120,7 +121,7 @@ class Core:
         observations = np.empty((count, *self.codec.index.shape), dtype=np.float32)
         size, codec = count, self.codec
         if isinstance(self._rng, BulkRandom):
-            size, codec = max(1, _BLOCK_DECISIONS // game.n), self._single_codec or codec
+            size, codec = math.ceil(count / math.ceil(count * game.n / _BLOCK_DECISIONS)), self._single_codec or codec
         played = game if codec is self.codec else codec.game
         blocks = [
             self._play_block(played, codec, actions, round_, slice(first, first + size), observations)

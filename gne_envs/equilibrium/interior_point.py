@@ -85,7 +85,7 @@ class _Solver:
         self.lengths = np.where(flat, lengths, np.maximum(lengths, np.abs(self._values(problem.start)) / self.unit))
         self.lengths[self.lengths == 0] = 1.0
         self.normals = diagonal(1 / self.lengths) @ normals
-        self.transposed = self.normals.T.tocsr()
+        self.transposed, self.magnitudes = self.normals.T.tocsr(), abs(self.normals)
         self.tolerance = max(1e-9, 1e4 * problem.precision)
         self.goal = max(1e-13, 10 * problem.precision)
         self.regularity = 1e-10 if problem.affine else max(1e-10, problem.precision**0.6)
@@ -162,7 +162,7 @@ class _Solver:
     def _merit(self, point: _Point, slack: Array, dual: Array) -> float:
         stationarity, feasibility = self._infeasibilities(point, slack, dual)
         parts = (stationarity / self.force, feasibility / self.unit, slack * dual / (self.force * self.unit))
-        return float(np.sqrt(sum(np.sum(part * part) for part in parts)))
+        return float(np.sqrt(sum(part @ part for part in parts)))
 
     def _factor(self, on_variables: Array, on_rows: Array) -> Solve:
         """A little weight on the diagonal damps the step without moving the solution, and covers repeated rows."""
@@ -215,7 +215,7 @@ class _Solver:
 
     def _row_activity(self, point: _Point, size: float, forces: Array) -> Array:
         """Each multiplier, as the relative force that it puts on its row's variables."""
-        return point.y * (abs(point.normals) @ (size / forces))
+        return point.y * ((abs(point.normals) if self.is_curved else self.magnitudes) @ (size / forces))
 
     def _error(self, point: _Point) -> float:
         size, forces = self._sizes(point)
