@@ -45,7 +45,7 @@ class Adaptive(Method):
 
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)
-        self.row_prices = self.rows.stakes_by_row(multipliers) / np.maximum(self.rows.members, 1)
+        self.row_prices = self.rows.mean_by_row(multipliers)
         self.steps = np.zeros((self.runs, len(self.game.agents)))
         self._offset = np.zeros((self.runs, self.rows.count))
         self._drift, self._energy = np.zeros_like(x), np.zeros_like(self.steps)
@@ -56,7 +56,7 @@ class Adaptive(Method):
         rows, by_player = self.rows, self.game.own.by_player
         self._rounds += 1
         # b cancels between this offset and the residuals below, so no node needs it.
-        reading = rows.stakes_by_row(answer.residual) / np.maximum(rows.members, 1)
+        reading = rows.mean_by_row(answer.residual)
         self._offset = self._offset + (reading - rows.residual(answer.x) - self._offset) / self._rounds
         self._force = np.maximum(self._force, np.sqrt(by_player(answer.gradient**2)))
         self.steps = self._growth * self._diameter / np.where(self._force > 0, self._force, np.inf)

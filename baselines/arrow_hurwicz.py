@@ -32,7 +32,7 @@ class ArrowHurwicz(GradientMethod):
     def tell(self, answer: Answer) -> None:
         rows, x, prices = self.rows, self.x, self.multipliers
         self.x = self.project(x - self.step * (answer.gradient + self.epsilon * x + rows.pull(x, prices)))
-        residual = rows.stakes_by_row(answer.residual) / np.maximum(rows.members, 1)
+        residual = rows.mean_by_row(answer.residual)
         self.prices = self.nonnegative(
             (prices + self.dual_step * (residual - self.epsilon * prices))[:, rows.stake_row]
         )

@@ -81,7 +81,7 @@ class Method(ABC):
     @property
     def multipliers(self) -> Array:
         """(runs, rows): the mean of the nodes' multipliers for each row."""
-        return self.rows.stakes_by_row(self.prices) / np.maximum(self.rows.members, 1)
+        return self.rows.mean_by_row(self.prices)
 
     @property
     def messages(self) -> int:

@@ -86,7 +86,7 @@ class LearnedAgent(Method):
                 f"The agent was trained for {', '.join(info.seats or ())} alone, and cannot play "
                 f"{self.game.agents[min(empty)]}. Give the other seats to opponents."
             )
-        reading, price = rows.stakes_by_row(answer.residual) / np.maximum(rows.members, 1), self.multipliers
+        reading, price = rows.mean_by_row(answer.residual), self.multipliers
         if self._rounds:
             price = np.maximum(price + self._price_step * reading, rows.floor)
         observations = codec.observations(codec.record(answer.x, answer.gradient, reading, price, self._rounds))

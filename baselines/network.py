@@ -67,7 +67,7 @@ class Network:
 
     def copies(self, stakes: Array) -> Array:
         """Every node's copy of every multiplier. A node outside a row starts from the mean of those in it."""
-        mean = self._rows.stakes_by_row(stakes) / np.maximum(self._rows.members, 1)
+        mean = self._rows.mean_by_row(stakes)
         return mean[:, None] + self.by_node(stakes - mean[:, self._rows.stake_row])
 
     def use(self, x: Array) -> Array:

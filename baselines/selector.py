@@ -168,7 +168,7 @@ class Selector(Method):
         """The residual weighs stationarity and the rows as the gap would, with the multipliers in hand for λ*."""
         rows, scales, prices = self.rows, self.game.scales, self.multipliers
         gradient, square, residual = (total / (self._probe_end - self._probe_from) for total in self._probe)
-        residual = rows.stakes_by_row(residual) / np.maximum(rows.members, 1)
+        residual = rows.mean_by_row(residual)
         x = self.pinned(self.x)
         move = x - self.project(x - (gradient + rows.pull(x, prices)) / scales.curvature)
         excess = rows.excess(residual) / scales.row_norm

@@ -57,7 +57,7 @@ def solve(game: GameLike, method: str = "interior_point", **options: Any) -> Equ
     require_feasible(made)
     x, prices, residual = METHODS[method](made, **options)
     rows = made.rows
-    mean = rows.stakes_by_row(prices) / np.maximum(rows.members, 1)
+    mean = rows.mean_by_row(prices)
     agree = np.allclose(prices, mean[rows.stake_row], rtol=1e-6, atol=1e-6 * made.scales.gradient)
     return Equilibrium(made, x, mean, made.costs(x), residual, None if agree else prices)
 

@@ -66,6 +66,10 @@ class SharedRows:
         affine = self._whole(x) - self.b
         return affine if self.curved is None else np.concatenate([affine, self.curved.values(x)], axis=-1)
 
+    def mean_by_row(self, on_stakes: Array) -> Array:
+        """The mean over each row's members: (..., rows)."""
+        return self.stakes_by_row(on_stakes) / np.maximum(self.members, 1)
+
     def excess(self, residual: Array) -> Array:
         """The part of a residual that breaks its row, with its sign."""
         return np.maximum(residual, self.floor)
