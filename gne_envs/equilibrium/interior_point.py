@@ -100,7 +100,8 @@ class _Solver:
         point = self._at(point.z, point.y)
         best, least = point, np.inf
         merits = [self._merit(point, slack, dual)]
-        finish_below, stalled = 1e-3, 0
+        # With an affine field and no LP variables, the active set can be found from further off.
+        finish_below, stalled = 0.1 if self.is_affine and self.stiffness.all() else 1e-3, 0
         for _ in range(_ITERATIONS):
             if not self.is_affine:
                 self._linearise(point)

@@ -6,6 +6,7 @@
 J's product part stays a product, through extra unknowns, so fill follows the game's own network.
 """
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -45,7 +46,8 @@ class NewtonSystem:
         self._diagonal = np.flatnonzero(self._matrix.indices == np.repeat(along, np.diff(self._matrix.indptr)))
 
     def factor(self, d: Array, e: Array) -> Solve:
-        matrix = self._matrix.copy()
+        matrix = copy.copy(self._matrix)  # shares the pattern, which a full copy would check again
+        matrix.data = matrix.data.copy()
         matrix.data[self._diagonal] += np.concatenate([d, np.ones(self._products), e])[self._order]
         invert = _Inverse(matrix)
 

@@ -62,14 +62,13 @@ def region_of(own: OwnSets, rows: SharedRows) -> tuple[Array, Array]:
     return low, span
 
 
-def probes_of(own: OwnSets, rows: SharedRows) -> Array:
-    low, span = region_of(own, rows)
+def probes_in(own: OwnSets, low: Array, span: Array) -> Array:
     return own.project(low + span * np.random.default_rng(0).uniform(0.02, 0.98, (_PROBES, len(low))))
 
 
 def scales_of(game: "Game") -> Scales:
     low, span = region_of(game.own, game.rows)
-    probes = probes_of(game.own, game.rows)
+    probes = probes_in(game.own, low, span)
     gradients = game.gradient(probes)
     gradient = _rms(gradients) or 1.0
     curvature = _change(game, gradients) / (_rms(np.diff(probes, axis=0)) or 1.0)

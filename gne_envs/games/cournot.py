@@ -37,8 +37,8 @@ class LinearCournot(MarketGame):
 
     def jacobian(self, x: Array) -> Jacobian:
         by_firm = self.own.by_player.matrix
-        own = by_firm.T @ diagonal(2 * self.cost) @ by_firm + diagonal(self.slope[self.market])
-        return Jacobian(own.tocsr(), diagonal(self.slope) @ self.supply, self.supply)
+        own = by_firm.T.tocsr() @ (diagonal(2 * self.cost) @ by_firm) + diagonal(self.slope[self.market])
+        return Jacobian(own, diagonal(self.slope) @ self.supply, self.supply)
 
     def best_response(self, x: Array, pull: Array) -> Array:
         """Each firm's exact best response to the others' part of x, with `pull` added to its gradient.

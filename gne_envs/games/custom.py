@@ -13,7 +13,7 @@ from gne_envs.arrays import Array, Jacobian
 from gne_envs.errors import GameError
 from gne_envs.games import differences, inputs, limits
 from gne_envs.games.base import Game, Sample
-from gne_envs.games.constants import constant_probes, probes_of
+from gne_envs.games.constants import constant_probes, probes_in, region_of
 from gne_envs.games.noise import Random
 from gne_envs.games.rows import SharedRows
 from gne_envs.games.sets import Ball, Box, OwnSets, Polytope
@@ -136,7 +136,7 @@ class CustomGame(Game):
             raise GameError("constraints_jacobian is given, but constraints is not.")
         own = OwnSets(sizes, lower, upper) if own_sets is None else OwnSets.stack(sizes, own_sets)
         affine_rows = SharedRows(own, A_ub, b_ub, A_eq, b_eq)
-        probes = probes_of(own, affine_rows)
+        probes = probes_in(own, *region_of(own, affine_rows))
         curved = None if constraints is None else Constraints(constraints, constraints_jacobian, own, probes)
         rows = SharedRows(own, A_ub, b_ub, A_eq, b_eq, curved=curved)
         super().__init__(inputs.names("player", agents, len(sizes)), own, rows, graph, float(sampler is not None))

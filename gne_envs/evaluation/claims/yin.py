@@ -72,7 +72,8 @@ def private_multipliers(seeds: range) -> Reproduction:
     findings += [
         Finding(
             "Fig. 5.3: Algorithm 4.10 and consensus converge at comparable rates (we ask for a factor of 2)",
-            f"digits gained in 1,000 iterations: {listed(rates)}",
+            f"digits gained in 1,000 iterations: {listed(rates)}, so 4.10 is "
+            f"{rates['private_fb'] / rates['sfb']:.0f} times as fast",
             max(rates.values()) < 2 * min(rates.values()),
         ),
         Finding(

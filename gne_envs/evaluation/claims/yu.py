@@ -31,6 +31,12 @@ def _last_move_without_noise(name: str, step: float) -> float:
     return float(np.linalg.norm(after - before))
 
 
+def _capped_errors(trace: baselines.Trace, centre: Array) -> Array:
+    """A trace holds an overflowed run still, which would look calm, so such a run is drawn at the cap."""
+    errors = ((trace.history - centre) ** 2).sum(axis=-1)
+    return np.where(np.diff(errors, prepend=np.inf) == 0, 1e4, errors.clip(max=1e4))
+
+
 def _deviation(name: str, step: float, seeds: range, samples: int) -> tuple[Array, Array]:
     """Iterations, and the squared distance from the method's own fixed point at each."""
     points = np.r_[np.geomspace(1, samples / 2, 100), np.linspace(samples / 2, samples, 100)].astype(int)
@@ -50,10 +56,7 @@ def penalty_methods(seeds: range) -> Reproduction:
     diverged = {name: float(trace.diverged.sum()) for name, trace in large.items()}
     # Plain SG has no attracting fixed point at this step, so all three are measured from w*(ρ).
     penalised = {rho: _fixed_point("penalty_sg", 0.0002, rho) for rho in (100, 200, 400)}
-    unstable = {
-        name: (trace.iterations, ((trace.history - penalised[200]) ** 2).sum(axis=-1).clip(max=1e4))
-        for name, trace in large.items()
-    }
+    unstable = {name: (trace.iterations, _capped_errors(trace, penalised[200])) for name, trace in large.items()}
     last_move = {name: _last_move_without_noise(name, 0.0065) for name in ("atp", "pta")}
 
     steps = np.array([0.000125, 0.00025, 0.0005, 0.001])
@@ -113,7 +116,7 @@ def penalty_methods(seeds: range) -> Reproduction:
             ),
         ],
         [
-            Panel("Fig. 4: μ = 0.0065", "iteration", "squared distance from w*(ρ)", unstable),
+            Panel("Fig. 4: μ = 0.0065", "iteration", "squared distance from w*(ρ), up to 10⁴", unstable),
             Panel("Fig. 5: the noise floor", "μ", "steady MSD", {n: (steps, f) for n, f in floors.items()}, "log log"),
             Panel(
                 "Fig. 6: the bias",
