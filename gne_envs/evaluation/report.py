@@ -20,12 +20,12 @@ from gne_envs.viewers.text import percent
 _YARDSTICK_STYLES = {LIMIT: ":", "fair_split": "--"}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
-body { max-width: 84rem; margin: 2rem auto; padding: 0 1rem }
+body { max-width: 96rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd } p { max-width: 52rem }
 img { max-width: 100%; margin-top: 1.5rem }
 nav a { margin-right: 1em; color: #1f5fa8; display: inline-block } summary { cursor: pointer; margin: .5rem 0 }
 .table { overflow-x: auto } table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { padding: .15rem .55rem; text-align: right; white-space: nowrap } th { border-bottom: 1px solid #888 }
+th, td { padding: .15rem .4rem; text-align: right; white-space: nowrap } th { border-bottom: 1px solid #888 }
 th:first-child, td:first-child, .words th, .words td { text-align: left } .words td:last-child { white-space: normal }
 tbody tr:hover { background: #eef4fb } .yardstick { background: #f3f3f3; font-style: italic }
 """
@@ -94,6 +94,7 @@ the mean play.</p>
 
 def _game_section(index: int, game: str, standings: list[Standing]) -> str:
     scored = [standing for standing in standings if standing.scored]
+    order = sorted(standing.policy for standing in standings)  # so that a policy has one colour in all games
     rows = []
     for standing in scored:
         row = [standing.policy, exports.score_text(standing), exports.interval_text(standing)]
@@ -107,7 +108,7 @@ def _game_section(index: int, game: str, standings: list[Standing]) -> str:
         f'<h2 id="game-{index}">{escape(game)}</h2>'
         + _table([*header, "seconds", "diverged", "step scale"], rows)
         + (
-            f'<img alt="Gap and violation on {escape(game)}" src="data:image/png;base64,{_curves(scored)}">'
+            f'<img alt="Gap and violation on {escape(game)}" src="data:image/png;base64,{_curves(scored, order)}">'
             if players
             else ""
         )
@@ -131,7 +132,7 @@ def _agents(standings: list[Standing]) -> str:
     )
 
 
-def _curves(standings: list[Standing]) -> str:
+def _curves(standings: list[Standing], order: list[str]) -> str:
     figure, panels = new_figure(4, width=6, height=3.4, columns=2)
     plots = [
         ("samples", "relative_gap"),
@@ -140,7 +141,6 @@ def _curves(standings: list[Standing]) -> str:
         ("samples", "violation"),
     ]
     labels = {"messages": "numbers sent", "seconds": "seconds in the policy, for each run"}
-    order = sorted(standing.policy for standing in standings)
     for axes, (x_field, y_field) in zip(panels, plots, strict=True):
         for standing in standings:
             place = order.index(standing.policy)
