@@ -106,7 +106,8 @@ def vector() -> Iterator[Row]:
             f"VMAS simple_spread: {peer / 1e6:.1f}M at {peer_batch:,}",
         )
         yield at_least(f'`vector_env("{name}")`, agent-steps/s', ours, theirs, best / peer, 5)
-        yield at_least("the same at 4,096 envs", f"{rates[4096] / 1e6:.1f}M", "our best", rates[4096] / best, 0.7)
+        our_best = f"our best in that repeat: {best / 1e6:.1f}M"
+        yield at_least("the same at 4,096 envs", f"{rates[4096] / 1e6:.1f}M", our_best, rates[4096] / best, 0.7)
 
 
 def assembly() -> Iterator[Row]:
