@@ -8,6 +8,7 @@ import json
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class AgentInfo:
     activation: str
     squash: bool  # whether the output passes through tanh, as in SAC, or is clipped
     seats: list[str] | None = None  # whom the networks belong to. None: one network for all
-    opponents: str | None = None  # who held the other seats in training
+    opponents: list[str] | None = None  # who held the other seats in training
     command: str = ""
     package_version: str = field(default=__version__)
 
@@ -65,8 +66,13 @@ class Agent:
         write_archive(path, "agent", asdict(self.info), layers)
 
 
+def agent_path(path: PathLike) -> Path:
+    """A run's folder stands for the agent in it."""
+    return Path(path, "agent.npz") if Path(path).is_dir() else Path(path)
+
+
 def load_agent(path: PathLike) -> Agent:
-    meta, arrays = read_archive(path, "agent")
+    meta, arrays = read_archive(agent_path(path), "agent")
     try:
         info, layers = AgentInfo(**meta), range(len(arrays) // 2)
         agent = Agent(info, [arrays[f"weight_{k}"] for k in layers], [arrays[f"bias_{k}"] for k in layers])

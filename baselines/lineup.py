@@ -75,7 +75,9 @@ def _is_model(holder: Any) -> bool:
 
 def is_agent_file(holder: Any) -> bool:
     return isinstance(holder, os.PathLike) or (
-        isinstance(holder, str) and holder not in catalogue.METHODS and ("." in holder or os.sep in holder)
+        isinstance(holder, str)
+        and holder not in catalogue.METHODS
+        and ("." in holder or os.sep in holder or os.path.isdir(holder))
     )
 
 

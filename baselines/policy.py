@@ -42,7 +42,8 @@ class Policy:
             require_known(agent, game.agents, "agent")
         self._parts = parts
         if missing := [part for part in catalogue.method_class(name).reads(game, options) if part not in parts]:
-            raise ValueError(f"{name} needs to observe {' and '.join(missing)}, but the env has observe={parts}.")
+            who = "The agent" if "file" in options else name
+            raise ValueError(f"{who} needs to observe {' and '.join(missing)}, but the env has observe={parts}.")
         self.reset(0)
 
     def for_env(self, env: Any, seats: Iterable[str] | None = None) -> "Policy":

@@ -89,16 +89,19 @@ class Selector(Method):
 
         if arms is None:
             arms = [name for name in DEFAULT_ARMS if catalogue.supports(name, self.game)]
-        chosen = [(arm, {}) if isinstance(arm, str) else arm for arm in arms]
+        chosen = [(arm, {}) if isinstance(arm, str) else arm for arm in ([arms] if isinstance(arms, str) else arms)]
         whole("The number of arms", len(chosen))
         for name, options in chosen:
             if name in ("equilibrium", "selector"):
                 raise ValueError(f"{name} cannot be an arm of the selector.")
             catalogue.require_fit(name, self.game, options)
-        self.arm_names = [name for name, _ in chosen]
+        self.arm_names = [name + "".join(f", {k}={v}" for k, v in options.items()) for name, options in chosen]
         self.arms = [catalogue.build(name, self.game, self._held_at, self.rng, options) for name, options in chosen]
         self._context, self._reward, self._block = context, reward, block
-        features = context(Progress(1, *np.ones((3, self.runs)))).shape[1]
+        trial = context(Progress(1, *np.ones((3, self.runs))))
+        if not isinstance(trial, np.ndarray) or trial.ndim != 2 or len(trial) != self.runs:
+            raise ValueError("context must return an array of shape (runs, features), as np.column_stack gives.")
+        features = trial.shape[1]
         self.bandit = (bandit if callable(bandit) else self._named_bandit(bandit))(len(chosen), features, self.runs)
         self.pulls: list[Pull] = []
 
@@ -204,7 +207,8 @@ class Selector(Method):
     def _end_block(self) -> None:
         progress = self._measure()
         if self._progress is not None:
-            context, received = self._context(self._progress), self._reward(self._progress, progress)
+            context = self._context(self._progress)
+            received = np.broadcast_to(self._reward(self._progress, progress), self.runs)
             predicted = self.bandit.predict(context)[np.arange(self.runs), self._chosen]
             self.pulls.append(Pull(self.iteration, self._chosen, predicted, received))
             self.bandit.update(self._chosen, context, received)

@@ -75,10 +75,12 @@ def test_a_block_ends_by_playing_the_selectors_answer():
 def test_users_supply_the_context_and_the_reward():
     options = {
         "context": lambda progress: np.ones((len(progress.noise), 1)),
-        "reward": lambda before, after: 0 * after.noise + 7,
+        "reward": lambda before, after: 7,
     }
     method = baselines.run("selector", "harker", 100, bandit="discounted", **options).method
     assert [pull.received[0] for pull in method.pulls] == [7] * 5
     assert method.bandit.gram.shape[-1] == 1
+    with pytest.raises(ValueError, match=r"shape \(runs, features\)"):
+        baselines.run("selector", "harker", context=lambda progress: [1.0, progress.noise])
     with pytest.raises(ValueError, match="cannot be an arm"):
         baselines.run("selector", "harker", arms=["equilibrium"])

@@ -37,6 +37,10 @@ def broken(observations): return {agent: np.full(1, np.nan) for agent in observa
 def raises(observations): raise KeyError("<i>oops</i>")
 def dies(observations): os._exit(3)
 def factory(env): return lambda observations: env.to_actions([5, 9])
+def sampler(env): return lambda observations: {agent: env.action_space(agent).sample() for agent in observations}
+def counting(env):
+    rounds = []
+    return lambda observations: rounds.append(1) or env.to_actions([5, 9] if len(rounds) <= 3 else [0, 0])
 """
 
 
@@ -209,3 +213,29 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
         with (tmp_path / table).open(encoding="utf-8", newline="") as file:
             assert "'=1+1" in {row["policy"] for row in csv.DictReader(file)}
     assert r"\$\textbackslash{}a\_1 \& 5\%\$" in (tmp_path / "leaderboard.tex").read_text(encoding="utf-8")
+
+
+def test_a_factorys_policy_starts_each_episode_afresh_and_repeats(tmp_path):
+    (tmp_path / "stateful.py").write_text(USER_POLICIES)
+    policies = ["stateful:counting", "stateful:sampler"]
+    suite = Suite(games=["harker"], policies=policies, instances=[0], seeds=3, rounds=3, folder=tmp_path)
+    first, second = (run_sweep(suite, tmp_path / out, workers=0) for out in "ab")
+    assert np.max(first.records["harker"]["stateful:counting"][0]["relative_gap"]) < 1e-6
+    assert numbers(first) == numbers(second)
+
+
+def test_a_new_file_behind_a_selectors_arm_is_noticed(tmp_path):
+    agent = load_agent(SHIPPED / "cournot.npz")
+    policy = {"name": "selector", "options": {"arms": [["ppo", {"file": "arm.npz"}]]}}
+    suite = Suite(games=["cournot"], policies=[policy], instances=[0], seeds=2, rounds=40, folder=tmp_path)
+    gaps = []
+    for weights in (agent.weights, [0 * weight for weight in agent.weights]):
+        Agent(agent.info, weights, agent.biases).save(tmp_path / "arm.npz")
+        record = run_sweep(suite, tmp_path / "out", workers=0).records["cournot"]["selector"][0]
+        gaps.append(np.mean(record["relative_gap"], axis=0)[-1])
+    assert gaps[1] > 2 * gaps[0]
+
+
+def test_a_sweep_refuses_instances_that_it_could_not_name():
+    with pytest.raises(ValueError, match="In place of randomize"):
+        Suite(options={"randomize": True})

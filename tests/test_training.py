@@ -1,9 +1,11 @@
+import csv
 import json
 import signal
 import subprocess
 import sys
 import time
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -159,3 +161,28 @@ def test_ctrl_c_keeps_a_checkpoint_that_loads(tmp_path):
     assert "Traceback" not in errors
     assert read_checkpoint(tmp_path / "checkpoint.npz")[1][0][2] >= 8000
     assert np.isfinite(evaluate(tmp_path / "agent.npz", "harker", 1).relative_gap)
+
+
+def test_the_last_logged_gap_is_that_of_the_saved_agent(tmp_path):
+    train("harker", tmp_path, steps=8000)
+    *_, last = csv.DictReader((tmp_path / "progress.csv").read_text().splitlines())
+    assert float(last["gne/relative_gap"]) == pytest.approx(evaluate(tmp_path, "harker", 4).relative_gap, rel=1e-3)
+
+
+def test_a_seat_trained_against_a_runs_folder_is_scored_from_anywhere(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    train("harker", "rival", steps=1)
+    train("harker", "mine", steps=1, seat="player_1", opponents=["rival", "atp"])
+    monkeypatch.chdir("mine")
+    assert main(["evaluate", "harker", "--policy", "agent.npz"]) == 0
+    assert f"as player_1 against {tmp_path / 'rival'}" in capsys.readouterr().out
+    flags = "--games harker --policies agent.npz --instances 0 --seeds 2 --rounds 5 --workers 0"
+    assert main(["bench", *flags.split()]) == 0
+    assert "error" not in capsys.readouterr().out
+
+
+def test_an_agents_file_cannot_name_code_as_its_opponent(tmp_path, capsys):
+    agent = load_agent(SHIPPED / "cournot.npz")
+    replace(agent, info=replace(agent.info, seats=["firm_0"], opponents=["builtins:print"])).save(tmp_path / "a.npz")
+    assert main(["evaluate", "cournot", "--policy", str(tmp_path / "a.npz")]) == 2
+    assert "may not run code" in capsys.readouterr().err

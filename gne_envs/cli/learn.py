@@ -8,15 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from gne_envs.arrays import Array
-from gne_envs.baselines import Agent
 from gne_envs.baselines.lineup import Lineup
 from gne_envs.cli.arguments import Commands, add_command, add_game, options
 from gne_envs.envs import GameEnv, parallel_env
+from gne_envs.errors import keywords_of
 from gne_envs.evaluation import evaluate
 from gne_envs.evaluation.results import SCORES
-from gne_envs.evaluation.specs import load_policy
+from gne_envs.evaluation.specs import load_policy, seating
 from gne_envs.viewers.text import percent, text_table
-from gne_envs.wrappers.opponents import DEFAULT_OPPONENTS
 
 
 def add_commands(commands: Commands) -> None:
@@ -29,9 +28,7 @@ def add_commands(commands: Commands) -> None:
     )
     parser.add_argument("--seat", help="the learner's seat in the mode seat (default: the first)")
     parser.add_argument("--opponents", help="a baseline or an agent's file, or several with commas for a pool")
-    parser.add_argument(
-        "--steps", type=lambda text: int(float(text)), default=600_000, help="agent-steps in all (default: %(default)s)"
-    )
+    parser.add_argument("--steps", type=float, default=600_000, help="agent-steps in all (default: %(default)s)")
     parser.add_argument("--reward", choices=["progress", "env"], help="default: progress, or env in the mode seat")
     parser.add_argument("--stiffness", type=float, help="how hard the progress reward holds the rows (default: 30)")
     parser.add_argument("--discount", type=float, help="default: 0")
@@ -63,40 +60,42 @@ def _add_play(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0)
 
 
-def _holders(arguments: argparse.Namespace, env: GameEnv) -> Any:
-    """An agent that was trained for one seat takes that seat, by default against the opponents of its training."""
-    policy, seat, opponents = load_policy(arguments.policy, env), arguments.seat, arguments.opponents
-    if isinstance(policy, Agent) and policy.info.opponents and policy.info.seats:
-        seat, opponents = seat or policy.info.seats[0], opponents or policy.info.opponents.split(",")[0]
-    if seat is None and opponents is None:
-        return policy
-    return {seat or env.possible_agents[0]: policy, "*": load_policy(opponents or DEFAULT_OPPONENTS, env)}
+def _holders(arguments: argparse.Namespace, env: GameEnv) -> tuple[Any, str]:
+    """What `evaluate` takes, and that in words."""
+    if "," in (arguments.opponents or ""):
+        raise ValueError("A score is against one opponent. Run the command once for each of a pool.")
+    policy = load_policy(arguments.policy, env)
+    if not (seated := seating(policy, env, arguments.seat, arguments.opponents)):
+        return policy, arguments.policy
+    seat, opponents = seated
+    return {seat: policy, "*": load_policy(opponents, env)}, f"{arguments.policy} as {seat} against {opponents}"
 
 
 def train_agent(arguments: argparse.Namespace) -> None:
     """Train PPO or SAC: shared parameters, independent learners, or one seat against opponents."""
-    from gne_envs.training import train
+    from gne_envs.training import Recipe, train
 
     out = Path(arguments.out or f"runs/{Path(arguments.game).stem}-{arguments.algorithm}")
-    keys = ("algorithm", "seat", "opponents", "steps", "seed", "reward", "stiffness", "discount", "learning_rate")
-    settings = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    settings = {key: value for key in keywords_of(Recipe) if (value := getattr(arguments, key, None)) is not None}
     train(
         arguments.game,
         out,
         resume=arguments.resume,
         progress=True,
         command=shlex.join(["gne-envs", *arguments.words]),
-        mode=arguments.mode or ("seat" if arguments.opponents or arguments.seat else "shared"),
         options=options(arguments) | ({"randomize": True} if arguments.randomize else {}),
         **settings,
     )
-    print(f"Saved {out / 'agent.npz'}. To score it: gne-envs evaluate {arguments.game} --policy {out / 'agent.npz'}")
+    same = [word for key, value in options(arguments).items() for word in ("--set", f"{key}={json.dumps(value)}")]
+    scoring = shlex.join(["gne-envs", "evaluate", arguments.game, *same, "--policy", str(out)])
+    print(f"Saved {out / 'agent.npz'}. To score it: {scoring}")
 
 
 def evaluate_policy(arguments: argparse.Namespace) -> None:
     """Score a baseline, a trained agent or your own policy against the equilibrium."""
     env = parallel_env(arguments.game, **options(arguments))
-    result = evaluate(_holders(arguments, env), env, arguments.episodes, arguments.seed, points=1)
+    holders, who = _holders(arguments, env)
+    result = evaluate(holders, env, arguments.episodes, arguments.seed, points=1)
     scores = (*SCORES, "averaged_gap")
     if arguments.json:
         fields = (*scores, "intervals", "diverged", "regret", "payoff", "equilibrium_payoff", "bullies")
@@ -106,7 +105,7 @@ def evaluate_policy(arguments: argparse.Namespace) -> None:
     for score in scores:
         values = (getattr(result, score), *result.intervals[score])
         rows.append([score, *(percent(value) if score.endswith("_gap") else f"{value:.4g}" for value in values)])
-    print(f"{arguments.policy} on {arguments.game}, at round {env.max_cycles} of {arguments.episodes} episodes\n")
+    print(f"{who} on {arguments.game}, at round {env.max_cycles} of {arguments.episodes} episodes\n")
     print(text_table(["score", "mean", "95% from", "to"], rows), result.agent_table(), sep="\n\n")
     if result.diverged:
         print(f"\n{result.diverged_episodes.sum()} of the episodes diverged.")
@@ -118,7 +117,7 @@ def render_episode(arguments: argparse.Namespace) -> None:
     from gne_envs.viewers.figures import save_gif
 
     env = parallel_env(arguments.game, **options(arguments) | {"render_mode": "rgb_array"})
-    lineup = Lineup(_holders(arguments, env), env)
+    lineup = Lineup(_holders(arguments, env)[0], env)
     # Most happens early, so the frames are spread on a log scale.
     shown = set(checkpoints(env.max_cycles, arguments.frames).tolist())
 
@@ -131,5 +130,7 @@ def render_episode(arguments: argparse.Namespace) -> None:
                 yield env.render()  # type: ignore[misc]
 
     out = arguments.out or f"{Path(arguments.game).stem}.gif"
+    if not out.lower().endswith(".gif"):
+        raise ValueError(f"An episode is saved as a GIF, so --out must end in .gif, not {out!r}.")
     save_gif(frames(), out, fps=6)
     print(f"Saved {out}")

@@ -18,7 +18,7 @@ from gne_envs.envs import GameEnv, parallel_env
 from gne_envs.equilibrium import Gap, solve
 from gne_envs.errors import GameError, SolveError
 from gne_envs.evaluation.episodes import evaluate
-from gne_envs.evaluation.specs import load_policy
+from gne_envs.evaluation.specs import load_policy, seating, with_files
 from gne_envs.evaluation.suite import LIMIT
 from gne_envs.games import Game
 from gne_envs.version import __version__
@@ -57,10 +57,10 @@ def run_cell(cell: Cell) -> Record:
         random.seed(0)
         np.random.seed(0)  # noqa: NPY002
         policy = load_policy(config["policy"], env, cell.folder)
-        if isinstance(policy, str):
-            options = {
-                key: cell.folder / value if key == "file" else value for key, value in config["policy_options"].items()
-            }
+        if seated := seating(policy, env):
+            policy = {seated[0]: policy, "*": load_policy(seated[1], env)}
+        elif isinstance(policy, str):
+            options = with_files(config["policy_options"], cell.folder.joinpath)
             if "file" not in options and not (support := baselines.supports(policy, env.game)):
                 return {"status": "skipped", "reason": support.reason}
             policy = (policy, options)
@@ -88,7 +88,7 @@ def statistical_limit(game: Game, draws: int, seed: int) -> float:
 
 
 def _limit(env: GameEnv, seeds: list[int], rounds: int) -> Record:
-    if env.core.options.drift or env.core.options.randomize:
+    if env.core.options.drift:
         return {"status": "skipped", "reason": "The statistical limit is defined for a game that stands still."}
     reached, gaps = [], []
     for draws in checkpoints(rounds, [count for count in (10, 100, 1000, 10_000) if count < rounds]).tolist():

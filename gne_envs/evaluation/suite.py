@@ -86,6 +86,8 @@ class Suite:
         for options in (self.options, *(game.options for game in self.games)):
             if taken := {"instance", "max_cycles"} & set(options):
                 raise ValueError(f"A sweep sets {min(taken)} itself: use instances and rounds.")
+            if options.get("randomize"):
+                raise ValueError("A sweep scores the instances that it names. In place of randomize, list more.")
 
 
 def read_suite(path: PathLike) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from gne_envs.atomic import PathLike
 from gne_envs.baselines import catalogue
 from gne_envs.errors import require_known
 from gne_envs.evaluation.cells import Cell, Record, read_record, run_cell, write_record
-from gne_envs.evaluation.specs import source_of
+from gne_envs.evaluation.specs import source_of, with_files
 from gne_envs.evaluation.suite import LIMIT, Entry, Suite
 from gne_envs.evaluation.workers import run_jobs
 from gne_envs.games.files import fingerprint
@@ -106,7 +106,9 @@ class _Plan:
         self.suite = suite
         self._digests = {("policy", LIMIT): ""}
         for policy in suite.policies:
-            source = source_of(str(policy.options.get("file", policy.name)), suite.folder)
+            files = [policy.name]
+            with_files(policy.options, files.append)
+            source = b"".join(source_of(str(file), suite.folder) for file in files)
             self._digests["policy", policy.label] = hashlib.sha256(source).hexdigest() if source else ""
             known = catalogue.options_of(policy.name) if policy.name in catalogue.METHODS else []
             for key in policy.options:

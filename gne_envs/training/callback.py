@@ -9,7 +9,7 @@ from gne_envs.evaluation import Evaluation, evaluate
 
 
 class GapCallback(BaseCallback):
-    """Every so many steps, scores the model in `env` and records gne/relative_gap, gne/violation and gne/distance.
+    """Scores the model in `env` every so many steps and at the end: gne/relative_gap, gne/violation and gne/distance.
 
     `holders` maps the model to what `evaluate` should play, such as `lambda model: {seat: model, "*": "sfb"}`.
     Give it an env of its own, since it resets that env.
@@ -26,10 +26,19 @@ class GapCallback(BaseCallback):
         return True
 
     def _on_rollout_end(self) -> None:
-        if self.history and self.num_timesteps < self.history[-1][0] + self._every:
+        self.score()
+
+    def _on_training_end(self) -> None:
+        self.score(now=True)
+        self.logger.dump(self.model.num_timesteps)
+
+    def score(self, *, now: bool = False) -> None:
+        """Score the model if that is due."""
+        steps = self.model.num_timesteps
+        if not now and self.history and steps < self.history[-1][0] + self._every:
             return
         policy = self._holders(self.model) if self._holders else self.model
         result = evaluate(policy, self._env, self._episodes, points=1)
-        self.history.append((self.num_timesteps, result))
+        self.history.append((steps, result))
         for score in ("relative_gap", "violation", "distance"):
             self.logger.record(f"gne/{score}", getattr(result, score))

@@ -23,7 +23,6 @@ from gne_envs.training.checkpoint import read_checkpoint, restore, save_checkpoi
 from gne_envs.training.export import to_agent
 from gne_envs.training.recipe import LEARNER_ENV, Recipe
 from gne_envs.viewers.text import percent
-from gne_envs.wrappers.opponents import DEFAULT_OPPONENTS
 from gne_envs.wrappers.sb3 import GameVecEnv
 
 _CHECKPOINT_SECONDS = 10
@@ -94,8 +93,8 @@ class _Session:
         options = LEARNER_ENV | recipe.options
         self.env = parallel_env(game, **options)
         agents = self.env.possible_agents
-        self.seats = {"shared": None, "independent": agents, "seat": [recipe.seat or agents[0]]}[recipe.mode]
-        self.opponents = (recipe.opponents or DEFAULT_OPPONENTS) if recipe.mode == "seat" else None
+        self.seats = {"independent": agents, "seat": [recipe.seat or agents[0]]}.get(str(recipe.mode))
+        self.opponents = recipe.pool if recipe.mode == "seat" else None
         self._identity = json.loads(
             json.dumps(asdict(recipe) | {"steps": None, "game": repr(self.env.game)}, default=str)
         )
@@ -103,7 +102,7 @@ class _Session:
         rewards: dict[str, Any] = {"reward": recipe.reward, "stiffness": recipe.stiffness}
         self.models = []
         for index, seats in enumerate([agents] if self.seats is None else [[seat] for seat in self.seats]):
-            others = self._play_as_last_exported if recipe.mode == "independent" else self._pool()
+            others = self._play_as_last_exported if recipe.mode == "independent" else recipe.pool
             copies = -(-streams // len(seats))
             env = GameVecEnv(game, copies, seats=seats, opponents=others, **rewards, **options)
             self.models.append(_new_model(recipe, env, recipe.seed + 1000 * index))
@@ -111,20 +110,18 @@ class _Session:
         self._exported = self.agent()
         every = max(recipe.steps // len(self.models) // _EVALUATIONS, 1)
         self.callback = GapCallback(self.env, every, holders=lambda _: self._holders())
+        self.callback.init_callback(self.models[0])
 
     @property
     def steps(self) -> int:
         return sum(model.num_timesteps for model in self.models)
-
-    def _pool(self) -> list[str]:
-        return (self.opponents or DEFAULT_OPPONENTS).split(",")
 
     def _play_as_last_exported(self, observations: Array) -> Array:
         return self._exported(observations)
 
     def _holders(self) -> Any:
         agent = self.agent()
-        return {self.seats[0]: agent, "*": self._pool()[0]} if self.seats and self.opponents else agent
+        return {self.seats[0]: agent, "*": self.opponents[0]} if self.seats and self.opponents else agent
 
     def agent(self) -> Agent:
         return to_agent(self.models, self.env, self.seats, opponents=self.opponents, command=self.command)
@@ -134,8 +131,8 @@ class _Session:
         rate = self.recipe.learning_rate * (1 - self.steps / self.recipe.steps)
         for model in self.models:
             model.lr_schedule = lambda _: rate
-            callback = self.callback if model is self.models[0] else None
-            model.learn(_ROLLOUT * model.n_envs, callback, log_interval=None, reset_num_timesteps=False)
+            model.learn(_ROLLOUT * model.n_envs, log_interval=None, reset_num_timesteps=False)
+        self.callback.score(now=self.steps >= self.recipe.steps)
         self.models[0].logger.record("time/total_timesteps", self.steps)
         self.models[0].logger.dump(self.steps)
         self._exported = self.agent()
@@ -155,7 +152,7 @@ class _Session:
             self._exported = self.agent()
         elif checkpoint.exists():
             raise FileExistsError(f"{folder} already holds a run. Resume it (--resume), or choose another folder.")
-        self.save(folder)
+        folder.mkdir(parents=True, exist_ok=True)
         log = folder / (f"progress-from-{self.steps}.csv" if self.steps else "progress.csv")
         self.models[0].set_logger(Logger(str(folder), [CSVOutputFormat(str(log))]))
 
