@@ -1,11 +1,13 @@
 import csv
 import json
+import shutil
 import signal
 import subprocess
 import sys
 import time
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,3 +188,9 @@ def test_an_agents_file_cannot_name_code_as_its_opponent(tmp_path, capsys):
     replace(agent, info=replace(agent.info, seats=["firm_0"], opponents=["builtins:print"])).save(tmp_path / "a.npz")
     assert main(["evaluate", "cournot", "--policy", str(tmp_path / "a.npz")]) == 2
     assert "may not run code" in capsys.readouterr().err
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
+    shutil.copytree(Path(__file__).parent / "data" / "run-format-1", tmp_path, dirs_exist_ok=True)
+    agent = train("harker", tmp_path, resume=True, opponents="atp", steps=4000)  # all of which were done
+    assert evaluate({"player_0": agent, "*": "atp"}, "harker").relative_gap == pytest.approx(0.0241, abs=1e-3)

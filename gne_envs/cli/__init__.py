@@ -1,6 +1,7 @@
 """The command `gne-envs`. Each module here adds the subcommands of one job."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -36,6 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"gne-envs: interrupted. {getattr(arguments, 'after_interrupt', '')}".strip(), file=sys.stderr)
         return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except MemoryError as error:
         print(f"gne-envs: error: out of memory. {error}".strip(), file=sys.stderr)
         return 2
