@@ -1,9 +1,9 @@
 """The papers' algorithms, yardsticks, learned agents and the selector, with the two drivers that run them all."""
 
-from gne_envs.baselines.agent_file import Agent, AgentError, load_agent
 from gne_envs.baselines.catalogue import Support, UnsupportedError, names, options_of, supports
-from gne_envs.baselines.direct import Trace, run
-from gne_envs.baselines.policy import Policy, make
+from gne_envs.baselines.drivers.direct import Trace, run
+from gne_envs.baselines.drivers.policy import Policy, make
+from gne_envs.baselines.learning.agent_file import Agent, AgentError, load_agent
 
 __all__ = [
     "Agent",

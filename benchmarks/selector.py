@@ -6,11 +6,11 @@ It runs all games at low and high noise for 1,000 rounds, on instances that its 
 import numpy as np
 
 from gne_envs import games
-from gne_envs.baselines.selector import DEFAULT_ARMS
-from gne_envs.evaluation.leaderboard import by_game
-from gne_envs.evaluation.statistics import geometric_mean
-from gne_envs.evaluation.suite import Suite
-from gne_envs.evaluation.sweep import run_sweep
+from gne_envs.baselines.learning.selector import DEFAULT_ARMS
+from gne_envs.evaluation.reporting.leaderboard import by_game
+from gne_envs.evaluation.scoring.statistics import geometric_mean
+from gne_envs.evaluation.sweeps.suite import Suite
+from gne_envs.evaluation.sweeps.sweep import run_sweep
 from gne_envs.viewers.text import percent
 
 NOISES = (0.25, 2.0)

@@ -17,9 +17,9 @@ from sklearn import datasets
 from sklearn.cluster import KMeans
 
 from gne_envs.arrays import Array
-from gne_envs.baselines.bandits import Bandit, Exp3, SlidingWindowLinUCB
+from gne_envs.baselines.learning.bandits import Bandit, Exp3, SlidingWindowLinUCB
 from gne_envs.errors import positive, require_known, whole
-from gne_envs.games.tables import Dialect, Table, column_key
+from gne_envs.games.readers.tables import Dialect, Table, column_key
 
 ARMS = ("k-centre", "informative")
 METHODS = (*ARMS, "ALBL", "ALBL-gain", "CAAL")

@@ -6,6 +6,7 @@ from gne_envs.envs.factories import register_with_pettingzoo
 from gne_envs.equilibrium import Equilibrium, Gap, equilibrium_gap, solve
 from gne_envs.errors import GameError, InfeasibleError, SolveError
 from gne_envs.evaluation import Evaluation, evaluate
+from gne_envs.moved import forward_old_paths
 from gne_envs.version import __version__
 from gne_envs.wrappers.one_seat import register_with_gymnasium
 
@@ -28,5 +29,6 @@ __all__ = [
     "wrappers",
 ]
 
+forward_old_paths()
 register_with_pettingzoo()
 register_with_gymnasium()

@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
-from gne_envs.baselines.bandits import Exp3, SlidingWindowLinUCB
-from gne_envs.games.tables import Dialect
+from gne_envs.baselines.learning.bandits import Exp3, SlidingWindowLinUCB
+from gne_envs.games.readers.tables import Dialect
 
 spec = importlib.util.spec_from_file_location("example", Path(__file__).parents[1] / "examples" / "active_learning.py")
 assert spec is not None

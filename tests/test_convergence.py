@@ -6,7 +6,7 @@ from second_solver import minimise
 
 from gne_envs import baselines, equilibrium_gap, evaluate, games, solve
 from gne_envs.baselines.catalogue import METHODS, PAPER_METHODS
-from gne_envs.baselines.direct import DirectDriver
+from gne_envs.baselines.drivers.direct import DirectDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore:vs_pbr")
 

@@ -7,8 +7,8 @@ import pytest
 import scipy.sparse as sp
 
 from gne_envs import GameError, games, parallel_env, solve
-from gne_envs.games import limits
 from gne_envs.games.files import fingerprint
+from gne_envs.games.parts import limits
 
 EXAMPLES, DATA = Path(__file__).parents[1] / "examples", Path(__file__).parent / "data"
 MARKETS = (EXAMPLES / "markets.csv").read_text().replace("North", "Zürich")
@@ -66,8 +66,8 @@ def test_files_of_format_1_still_open():
     import answers
 
     from gne_envs import evaluate
-    from gne_envs.evaluation.leaderboard import by_game
-    from gne_envs.evaluation.sweep import load_results
+    from gne_envs.evaluation.reporting.leaderboard import by_game
+    from gne_envs.evaluation.sweeps.sweep import load_results
 
     np.testing.assert_allclose(solve(DATA / "cournot-format-1.toml").x, answers.COURNOT_X, atol=1e-6)
     assert evaluate(DATA / "agent-format-1.npz", "harker", 2).relative_gap < 0.05

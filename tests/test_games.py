@@ -8,7 +8,7 @@ import pytest
 import second_solver
 
 from gne_envs import games, solve
-from gne_envs.games.noise import Streams, uniform_mean
+from gne_envs.games.parts.noise import Streams, uniform_mean
 
 
 def points(game, rng, count):

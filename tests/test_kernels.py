@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 from second_solver import minimise
 
 from gne_envs import InfeasibleError, games, solve
-from gne_envs.games.sets import Ball, Box, OwnSets, Polytope
-from gne_envs.games.simplex import expected_plans
+from gne_envs.games.families.simplex import expected_plans
+from gne_envs.games.parts.sets import Ball, Box, OwnSets, Polytope
 
 
 def plan(recipe, margin, stock, demand):

@@ -6,9 +6,9 @@ import pytest
 
 from gne_envs import baselines, games
 from gne_envs.baselines.catalogue import PAPER_METHODS
-from gne_envs.baselines.direct import DirectDriver
-from gne_envs.games.cournot import Cournot
-from gne_envs.games.cournot_demand import CournotDemand
+from gne_envs.baselines.drivers.direct import DirectDriver
+from gne_envs.games.builtin.cournot import Cournot
+from gne_envs.games.builtin.cournot_demand import CournotDemand
 
 pytestmark = pytest.mark.filterwarnings("ignore:vs_pbr")
 

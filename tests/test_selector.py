@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gne_envs import baselines, evaluate, games
-from gne_envs.baselines.bandits import DiscountedLinUCB, Exp3, LinUCB, SlidingWindowLinUCB
+from gne_envs.baselines.learning.bandits import DiscountedLinUCB, Exp3, LinUCB, SlidingWindowLinUCB
 
 
 def test_the_window_keeps_the_ridge_and_each_arms_own_pulls():

@@ -12,12 +12,12 @@ import pytest
 
 from gne_envs import evaluate, games
 from gne_envs.baselines import Agent, load_agent
-from gne_envs.baselines.learned import SHIPPED
-from gne_envs.evaluation.cells import statistical_limit
-from gne_envs.evaluation.leaderboard import by_game
-from gne_envs.evaluation.report import write_report
-from gne_envs.evaluation.suite import LIMIT, Suite
-from gne_envs.evaluation.sweep import STEP_SCALES, load_results, run_sweep
+from gne_envs.baselines.learning.ppo import SHIPPED
+from gne_envs.evaluation.reporting.leaderboard import by_game
+from gne_envs.evaluation.reporting.report import write_report
+from gne_envs.evaluation.sweeps.cells import statistical_limit
+from gne_envs.evaluation.sweeps.suite import LIMIT, Suite
+from gne_envs.evaluation.sweeps.sweep import STEP_SCALES, load_results, run_sweep
 
 SMALL = {
     "games": ["harker", "cournot"],

@@ -15,7 +15,7 @@ import pytest
 import gne_envs
 from gne_envs import baselines, evaluate, parallel_env, wrappers
 from gne_envs.baselines import AgentError, load_agent
-from gne_envs.baselines.learned import SHIPPED
+from gne_envs.baselines.learning.ppo import SHIPPED
 from gne_envs.cli import main
 
 sb3 = pytest.importorskip("stable_baselines3")

@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from gne_envs.arrays import Array
-from gne_envs.baselines.policy import view_of
+from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.equilibrium import Gap
 from gne_envs.games import Game
 

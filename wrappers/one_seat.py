@@ -9,7 +9,7 @@ from pettingzoo import ParallelEnv
 
 from gne_envs import games
 from gne_envs.arrays import Array
-from gne_envs.baselines.policy import view_of
+from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.envs import parallel_env, vector_env
 from gne_envs.envs.options import RENDER_MODES
 from gne_envs.envs.view import action_box, observation_box

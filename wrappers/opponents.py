@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gne_envs.arrays import Array
-from gne_envs.baselines.lineup import Lineup
-from gne_envs.baselines.policy import view_of
+from gne_envs.baselines.drivers.lineup import Lineup
+from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.errors import require_known, whole
 
 DEFAULT_OPPONENTS = "private_fb"

@@ -8,7 +8,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
-from gne_envs.baselines.policy import view_of
+from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.envs.parallel import ByAgent
 from gne_envs.errors import whole
 

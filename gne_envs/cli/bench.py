@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from gne_envs.cli.arguments import Commands, add_command, add_settings, names
-from gne_envs.evaluation.exports import leaderboard_text
-from gne_envs.evaluation.suite import QUICK, Suite, read_suite
-from gne_envs.evaluation.sweep import Results, load_results, run_sweep
+from gne_envs.evaluation.reporting.exports import leaderboard_text
+from gne_envs.evaluation.sweeps.suite import QUICK, Suite, read_suite
+from gne_envs.evaluation.sweeps.sweep import Results, load_results, run_sweep
 
 
 def add_commands(commands: Commands) -> None:
@@ -54,7 +54,7 @@ def report(arguments: argparse.Namespace) -> None:
 
 
 def _publish(results: Results, folder: str) -> None:
-    from gne_envs.evaluation.report import write_report
+    from gne_envs.evaluation.reporting.report import write_report
 
     page = write_report(results, folder)
     print(f"\nRelative gap at round {results.settings['rounds']:,}. † marks diverged runs, and – a skipped pair.\n")

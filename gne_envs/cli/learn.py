@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from gne_envs.arrays import Array
-from gne_envs.baselines.lineup import Lineup
+from gne_envs.baselines.drivers.lineup import Lineup
 from gne_envs.cli.arguments import Commands, add_command, add_game, options
 from gne_envs.envs import GameEnv, parallel_env
 from gne_envs.errors import keywords_of
 from gne_envs.evaluation import evaluate
-from gne_envs.evaluation.results import SCORES
-from gne_envs.evaluation.specs import load_policy, seating
+from gne_envs.evaluation.scoring.results import SCORES
+from gne_envs.evaluation.scoring.specs import load_policy, seating
 from gne_envs.viewers.text import percent, text_table
 
 
@@ -113,7 +113,7 @@ def evaluate_policy(arguments: argparse.Namespace) -> None:
 
 def render_episode(arguments: argparse.Namespace) -> None:
     """Save one episode as a GIF."""
-    from gne_envs.baselines.direct import checkpoints
+    from gne_envs.baselines.drivers.direct import checkpoints
     from gne_envs.viewers.figures import save_gif
 
     env = parallel_env(arguments.game, **options(arguments) | {"render_mode": "rgb_array"})

@@ -9,7 +9,7 @@ from gne_envs.atomic import write_text
 from gne_envs.cli.arguments import Commands, add_command
 from gne_envs.errors import require_known, whole
 from gne_envs.evaluation.claims import REPRODUCTIONS
-from gne_envs.evaluation.workers import run_jobs
+from gne_envs.evaluation.sweeps.workers import run_jobs
 from gne_envs.viewers.panels import save_panels
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from gne_envs.arrays import Array, LinearMap
 from gne_envs.games import Game
-from gne_envs.games.constants import Scales
-from gne_envs.games.rows import SharedRows
-from gne_envs.games.sets import OwnSets
+from gne_envs.games.parts.constants import Scales
+from gne_envs.games.parts.rows import SharedRows
+from gne_envs.games.parts.sets import OwnSets
 
 BULK_FROM = 64  # envs
 

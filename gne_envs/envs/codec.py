@@ -8,7 +8,8 @@ from gne_envs.arrays import Array, clip, is_by_column, places_in_group
 from gne_envs.envs.bulk import BULK_FROM
 from gne_envs.envs.options import DEFAULT_PARTS
 from gne_envs.errors import GameError, whole
-from gne_envs.games import Game, graphs, limits
+from gne_envs.games import Game
+from gne_envs.games.parts import graphs, limits
 
 OBSERVATION_BOUND = 1e6
 

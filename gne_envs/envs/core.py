@@ -13,8 +13,9 @@ from gne_envs.envs.feedback import default_price_step, drifted, random_start, re
 from gne_envs.envs.options import EnvOptions
 from gne_envs.equilibrium import require_feasible
 from gne_envs.errors import GameError, whole
-from gne_envs.games import Game, limits, registry
-from gne_envs.games.noise import Random, Streams
+from gne_envs.games import Game, registry
+from gne_envs.games.parts import limits
+from gne_envs.games.parts.noise import Random, Streams
 
 # Envs are stepped in blocks of about this many decisions, so that a round's temporaries stay in cache.
 _BLOCK_DECISIONS = 32_768

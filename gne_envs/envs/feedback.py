@@ -4,7 +4,7 @@ import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.games import Game
-from gne_envs.games.noise import Random, normal_mean
+from gne_envs.games.parts.noise import Random, normal_mean
 
 _DRIFT_AMPLITUDE = 0.25
 _PRICE_GAIN = 0.25

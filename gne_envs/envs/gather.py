@@ -1,12 +1,12 @@
 """Filling the observations of a large batch, compiled. Most entries are padding or mask, the same in every env."""
 
-import numba
 import numpy as np
 
 from gne_envs.arrays import Array
+from gne_envs.compiled import compiled
 
 
-@numba.njit(cache=True)
+@compiled
 def gather(records: Array, index: Array, first_constant: int, out: Array) -> None:
     """out[env, k] = records[index[k], env], where the records from `first_constant` on do not depend on the env."""
     template = records[:, 0][index]

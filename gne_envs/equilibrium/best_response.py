@@ -10,8 +10,8 @@ from gne_envs.equilibrium.interior_point import Rows, solve_problem
 from gne_envs.equilibrium.problems import Field, deviation_rows, deviations, over_own_sets, with_recourse
 from gne_envs.errors import SolveError
 from gne_envs.games import CustomGame, Game
-from gne_envs.games.cournot import LinearCournot
-from gne_envs.games.differences import block_jacobian
+from gne_envs.games.builtin.cournot import LinearCournot
+from gne_envs.games.parts.differences import block_jacobian
 
 _DESCENT_STEPS = 200
 _FAR = 1e7  # in typical sizes. A best response that runs this far is taken to be unbounded.

@@ -15,8 +15,9 @@ from gne_envs.arrays import Array, Jacobian, diagonal
 from gne_envs.equilibrium.interior_point import Problem, solve_problem
 from gne_envs.equilibrium.problems import deviation_rows, extended, game_problem, nearest_feasible, widened
 from gne_envs.errors import SolveError, positive, whole
-from gne_envs.games import Game, inputs
-from gne_envs.games.rows import SharedRows
+from gne_envs.games import Game
+from gne_envs.games.parts import inputs
+from gne_envs.games.parts.rows import SharedRows
 
 Outcome = tuple[Array, Array, float]
 _TOLERANCE = 1e-9

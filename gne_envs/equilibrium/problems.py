@@ -11,7 +11,7 @@ from gne_envs.arrays import Array, Jacobian, clip, diagonal
 from gne_envs.equilibrium.interior_point import Problem, Rows, solve_problem
 from gne_envs.errors import InfeasibleError, SolveError
 from gne_envs.games import Game
-from gne_envs.games.differences import block_jacobian
+from gne_envs.games.parts.differences import block_jacobian
 
 Field = Callable[[Array], Array]
 

@@ -4,15 +4,15 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from gne_envs.errors import GameError, InfeasibleError
-from gne_envs.games.base import Game, Sample
 from gne_envs.games.custom import CustomGame
 from gne_envs.games.files import load, save
+from gne_envs.games.parts.base import Game, Sample
+from gne_envs.games.parts.sets import Ball, Box, Polytope
 from gne_envs.games.quadratic import QuadraticGame
 from gne_envs.games.registry import FILE_OPTIONS, bare_name, game_of_table, make, names
-from gne_envs.games.sets import Ball, Box, Polytope
 
 if TYPE_CHECKING:
-    from gne_envs.evaluation.checkup import Checkup
+    from gne_envs.evaluation.scoring.checkup import Checkup
 
 __all__ = [
     "Ball",
@@ -66,6 +66,6 @@ def built_in_name(game: str | os.PathLike[str]) -> str | None:
 def check(game: GameLike) -> "Checkup":
     """Report on feasibility, convexity, monotonicity, the constants, and which baselines fit."""
     # The report draws on the layers above this one, so they are loaded only when it is asked for.
-    from gne_envs.evaluation.checkup import check_up
+    from gne_envs.evaluation.scoring.checkup import check_up
 
     return check_up(resolve(game))

@@ -11,12 +11,12 @@ import numpy as np
 
 from gne_envs.arrays import Array, Jacobian
 from gne_envs.errors import GameError
-from gne_envs.games import differences, inputs, limits
-from gne_envs.games.base import Game, Sample
-from gne_envs.games.constants import constant_probes, probes_in, region_of
-from gne_envs.games.noise import Random
-from gne_envs.games.rows import SharedRows
-from gne_envs.games.sets import Ball, Box, OwnSets, Polytope
+from gne_envs.games.parts import differences, inputs, limits
+from gne_envs.games.parts.base import Game, Sample
+from gne_envs.games.parts.constants import constant_probes, probes_in, region_of
+from gne_envs.games.parts.noise import Random
+from gne_envs.games.parts.rows import SharedRows
+from gne_envs.games.parts.sets import Ball, Box, OwnSets, Polytope
 
 _DIFFERENCED_PRECISION = 1e-11
 _DOMAIN_ERROR = re.compile(r"math domain|^expected an? .*(input|in range|between)")  # as `math` words it

@@ -14,17 +14,18 @@ import scipy.sparse as sp
 
 from gne_envs.atomic import PathLike, write_text
 from gne_envs.errors import GameError, require_known, whole
-from gne_envs.games import inputs, limits, registry
-from gne_envs.games.assembly import Assembly
-from gne_envs.games.base import Game, Origin, Padding
-from gne_envs.games.cournot import Cournot
-from gne_envs.games.cournot_demand import CournotDemand
-from gne_envs.games.cournot_power import CournotPower
-from gne_envs.games.distribution import Distribution
+from gne_envs.games import registry
+from gne_envs.games.builtin.assembly import Assembly
+from gne_envs.games.builtin.cournot import Cournot
+from gne_envs.games.builtin.cournot_demand import CournotDemand
+from gne_envs.games.builtin.cournot_power import CournotPower
+from gne_envs.games.builtin.distribution import Distribution
+from gne_envs.games.builtin.robot_coverage import RobotCoverage
+from gne_envs.games.builtin.robot_placement import RobotPlacement
+from gne_envs.games.parts import inputs, limits
+from gne_envs.games.parts.base import Game, Origin, Padding
 from gne_envs.games.quadratic import QuadraticGame
-from gne_envs.games.robot_coverage import RobotCoverage
-from gne_envs.games.robot_placement import RobotPlacement
-from gne_envs.games.tables import read_text
+from gne_envs.games.readers.tables import read_text
 
 FORMAT_VERSION = 1
 _CLASSES: dict[str, Callable[..., Game]] = {

@@ -8,11 +8,11 @@ import scipy.sparse as sp
 
 from gne_envs.arrays import Array, Jacobian, LinearMap, diagonal
 from gne_envs.errors import GameError
-from gne_envs.games import inputs
-from gne_envs.games.base import Game, Sample
-from gne_envs.games.noise import Random, normal_mean
-from gne_envs.games.rows import SharedRows
-from gne_envs.games.sets import OwnSets
+from gne_envs.games.parts import inputs
+from gne_envs.games.parts.base import Game, Sample
+from gne_envs.games.parts.noise import Random, normal_mean
+from gne_envs.games.parts.rows import SharedRows
+from gne_envs.games.parts.sets import OwnSets
 
 
 class QuadraticGame(Game):

@@ -10,7 +10,7 @@ import numpy as np
 
 from gne_envs.atomic import PathLike
 from gne_envs.errors import GameError, UnknownNameError, keywords_of, require_known
-from gne_envs.games import (
+from gne_envs.games.builtin import (
     assembly,
     classics,
     cournot,
@@ -20,10 +20,10 @@ from gne_envs.games import (
     robot_coverage,
     robot_placement,
 )
-from gne_envs.games.base import Game, Origin, Padding
-from gne_envs.games.link_table import LINK_COLUMNS, read_links
-from gne_envs.games.roads import is_road_table, read_network
-from gne_envs.games.tables import Dialect, find_header, read_text
+from gne_envs.games.parts.base import Game, Origin, Padding
+from gne_envs.games.readers.link_table import LINK_COLUMNS, read_links
+from gne_envs.games.readers.roads import is_road_table, read_network
+from gne_envs.games.readers.tables import Dialect, find_header, read_text
 
 GENERATORS: dict[str, Callable[..., tuple[Game, Padding]]] = {
     "cournot": cournot.generate,

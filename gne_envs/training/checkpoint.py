@@ -7,7 +7,7 @@ import torch
 
 from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
-from gne_envs.baselines.agent_file import read_archive, write_archive
+from gne_envs.baselines.learning.agent_file import read_archive, write_archive
 
 
 def save_checkpoint(path: PathLike, models: Sequence[Any], meta: dict[str, Any]) -> None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from gne_envs.baselines.agent_file import Agent, AgentError, AgentInfo
-from gne_envs.baselines.policy import view_of
+from gne_envs.baselines.drivers.policy import view_of
+from gne_envs.baselines.learning.agent_file import Agent, AgentError, AgentInfo
 
 
 def to_agent(models: Any, env: Any, seats: Sequence[str] | None = None, **notes: Any) -> Agent:

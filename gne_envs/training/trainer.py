@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 
 from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
-from gne_envs.baselines.agent_file import Agent
+from gne_envs.baselines.learning.agent_file import Agent
 from gne_envs.envs import parallel_env
 from gne_envs.games import GameLike
 from gne_envs.training.callback import GapCallback

@@ -10,11 +10,11 @@ from matplotlib.patches import Circle, Polygon
 
 from gne_envs.arrays import Array
 from gne_envs.games import Game
-from gne_envs.games.assembly import Assembly
-from gne_envs.games.distribution import Distribution
-from gne_envs.games.markets import MarketGame
-from gne_envs.games.robot_coverage import RobotCoverage
-from gne_envs.games.robot_placement import RobotPlacement
+from gne_envs.games.builtin.assembly import Assembly
+from gne_envs.games.builtin.distribution import Distribution
+from gne_envs.games.builtin.robot_coverage import RobotCoverage
+from gne_envs.games.builtin.robot_placement import RobotPlacement
+from gne_envs.games.families.markets import MarketGame
 from gne_envs.viewers.figures import ALARM, INK, colours, literal
 
 _MOST_BARS = 60

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from gne_envs import baselines, games
-from gne_envs.baselines.variable_sample import contraction_radius
+from gne_envs.baselines.methods.variable_sample import contraction_radius
 from gne_envs.evaluation.claims.finding import Finding, Reproduction, listed, slope
 from gne_envs.viewers.panels import Panel
 

@@ -1,0 +1,29 @@
+"""Each node's running estimate of an aggregative game's mean supply."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from gne_envs.arrays import Array, LinearMap
+from gne_envs.games import Game
+from gne_envs.games.parts.base import AggregativeGame
+
+
+class Aggregates:
+    """The estimates' mean over nodes always equals the true mean, since mixing keeps it and `follow` tracks it."""
+
+    def __init__(self, game: Game, x: Array) -> None:
+        assert isinstance(game, AggregativeGame)
+        self._game, self.nodes, self.markets = game, len(game.agents), game.supply.shape[0]
+        entries = game.supply.tocoo()
+        places = (game.own.owner[entries.col] * self.markets + entries.row, entries.col)
+        self._own_supply = LinearMap(sp.csr_array((entries.data, places), shape=(self.nodes * self.markets, game.n)))
+        self.estimates = np.zeros((len(x), self.nodes, self.markets))
+        self.follow(x)
+
+    def follow(self, change: Array) -> None:
+        self.estimates = self.estimates + self._own_supply(change).reshape(self.estimates.shape)
+
+    def mix(self, matrix: Array, x: Array) -> Array:
+        """Mix with the neighbours, and return the rivals that each node now believes in."""
+        self.estimates = matrix @ self.estimates
+        return self._game.rivals_from_aggregates(x, self.nodes * self.estimates)

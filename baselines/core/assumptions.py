@@ -1,0 +1,60 @@
+"""What methods assume of a game. Each gives the reason why a game does not fit, or an empty string."""
+
+from collections.abc import Callable
+
+from gne_envs.games import Game
+from gne_envs.games.parts import graphs, limits
+from gne_envs.games.parts.base import AggregativeGame
+
+Needs = tuple[Callable[[Game], str], ...]
+_DENSE_PLAYERS = 3_000
+
+
+def monotone(game: Game) -> str:
+    return "it needs a monotone game" if game.constants.monotonicity < 0 else ""
+
+
+def cocoercive(game: Game) -> str:
+    return monotone(game) or (
+        "" if game.constants.cocoercivity else "it needs a cocoercive gradient, and this one rotates"
+    )
+
+
+def strongly_monotone(game: Game) -> str:
+    return "" if game.constants.monotonicity > 0 else "it needs a strongly monotone game"
+
+
+def smooth(game: Game) -> str:
+    return "" if game.smooth else "it needs differentiable costs"
+
+
+def aggregative(game: Game) -> str:
+    return "" if isinstance(game, AggregativeGame) else "it needs an aggregative game"
+
+
+def affine_rows(game: Game) -> str:
+    return "" if game.rows.curved is None else "it needs affine shared rows, which split into the players' shares"
+
+
+def equality_rows(game: Game) -> str:
+    return "" if game.rows.count and game.rows.is_equality.all() else "it needs shared rows that are all equalities"
+
+
+def connected(game: Game) -> str:
+    is_connected = graphs.is_connected(game.edges, len(game.agents))
+    return "" if is_connected else "it needs consensus, and the message graph is disconnected"
+
+
+def few_players(game: Game) -> str:
+    fits = len(game.agents) <= _DENSE_PLAYERS
+    return "" if fits else f"it mixes with a dense matrix, which we allow for up to {_DENSE_PLAYERS:,} players"
+
+
+def room_for_multipliers(game: Game) -> str:
+    fits = len(game.agents) * game.rows.count <= limits.ARRAY_ENTRIES // 20
+    return "" if fits else "every node keeps a multiplier for every row, and there are too many"
+
+
+def room_for_estimates(game: Game) -> str:
+    fits = len(game.agents) * game.n <= limits.ARRAY_ENTRIES // 20
+    return "" if fits else "every node keeps an estimate of every decision, and there are too many"

@@ -1,0 +1,50 @@
+"""Continuous-time methods, integrated by the projected midpoint rule."""
+
+from abc import abstractmethod
+
+from gne_envs.arrays import Array
+from gne_envs.baselines.core.frame import Answer, GradientMethod, Query
+
+State = tuple[Array, ...]
+
+
+class Flow(GradientMethod):
+    """For ż = Π(z, f(z)):  z½ = P(z + f(z)/2),  z ← P(z + f(z½)). The step sizes are the time step times each gain.
+
+    Euler's rule would add energy to the primal-dual oscillation, and this rule adds almost none.
+    """
+
+    _midpoint: State | None = None
+
+    @property
+    @abstractmethod
+    def state(self) -> State:
+        """The decisions, then whatever else flows."""
+
+    @abstractmethod
+    def set_state(self, state: State) -> None: ...
+
+    @abstractmethod
+    def velocity(self, state: State, answer: Answer) -> State:
+        """f(state) times the time step."""
+
+    @abstractmethod
+    def confine(self, state: State) -> State: ...
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        self._midpoint = None
+        super().begin(x, multipliers)
+
+    def ask(self) -> Query:
+        return Query((self._midpoint or self.state)[0], self.batch_size())
+
+    def tell(self, answer: Answer) -> None:
+        share = 0.5 if self._midpoint is None else 1.0
+        velocity = self.velocity(self._midpoint or self.state, answer)
+        moved = self.confine(tuple(value + share * change for value, change in zip(self.state, velocity, strict=True)))
+        if self._midpoint is None:
+            self._midpoint = moved
+        else:
+            self.set_state(moved)
+            self._midpoint = None
+            self.iteration += 1

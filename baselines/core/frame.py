@@ -1,0 +1,209 @@
+"""Ask and tell: the frame in which every baseline is written once, over a leading axis of runs."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.baselines.core import assumptions, network
+from gne_envs.baselines.core.assumptions import Needs
+from gne_envs.errors import positive, whole
+from gne_envs.games import Game, Sample
+from gne_envs.games.parts import inputs
+from gne_envs.games.parts.noise import Random
+
+Batch = int | Callable[[int], int] | None
+
+
+class Query(NamedTuple):
+    x: Array  # (runs, n), in the own sets: the point to play
+    batch: int = 1
+    private: bool = False  # whether the nodes want their own sampled costs, to evaluate at estimates
+
+
+class Answer(NamedTuple):
+    """Means over the batch."""
+
+    x: Array  # (runs, n): what was played
+    gradient: Array  # (runs, n)
+    residual: Array  # (runs, stakes): each node's reading of each row that it is in
+    own_cost: Callable[[Array, Array], Sample] | None = None  # of (decisions, rivals), under one private draw
+    game: Game | None = None  # as it stands after any drift, for the private samplers of a method's own methods
+
+
+class Method(ABC):
+    """A method's state is its attributes. Its options are the keyword-only arguments of `configure`."""
+
+    needs: Needs = ()
+    # What it converges to without noise: "exact", "decaying" (exact, but slowly), "regularised", or None.
+    converges: ClassVar[str | None] = "exact"
+    projects = True  # if not, nothing bounds its decisions
+    learns_step: ClassVar[bool] = False  # if so, it bounces for a while by design
+
+    def __init__(self, game: Game, start: Array, rng: Random, multipliers: Any = 0.0, **options: Any) -> None:
+        self.game, self.rows, self.rng = game, game.rows, rng
+        self.runs, self.iteration = len(start), 0
+        self.sent: Counter[str] = Counter()  # numbers sent between nodes, by kind
+        self.held: Array | None = None  # (n,): the decisions of seats that outsiders hold
+        self._held_at = start
+        self.configure(**options)
+        self.begin(start, self._starting_multipliers(multipliers))
+
+    @classmethod
+    def reads(cls, game: Game, options: dict[str, Any]) -> Sequence[str]:
+        """The parts of the observation that it cannot do without."""
+        return ("decision", "gradient", "residual")
+
+    def configure(self) -> None:  # noqa: B027
+        """Take the options, and fill in their defaults from the game's constants."""
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        """Set the state from decisions (runs, n) and from each stake's multiplier (runs, stakes)."""
+        self.x, self.prices = x, multipliers
+
+    def resume(self, x: Array, multipliers: Array) -> None:
+        """Take over decisions and one multiplier for each row from another method."""
+        self.begin(x, multipliers[:, self.rows.stake_row])
+
+    def ask(self) -> Query:
+        return Query(self.x, self.batch_size())
+
+    @abstractmethod
+    def tell(self, answer: Answer) -> None: ...
+
+    def batch_size(self) -> int:
+        return 1
+
+    @property
+    def multipliers(self) -> Array:
+        """(runs, rows): the mean of the nodes' multipliers for each row."""
+        return self.rows.mean_by_row(self.prices)
+
+    @property
+    def messages(self) -> int:
+        return self.sent.total()
+
+    def unbounded_decisions(self) -> Array:
+        """(runs, ..., n): whatever it holds in the decisions' units that could overflow."""
+        return self.x
+
+    def overshoot(self) -> Array:
+        """(runs,): how far, in spans, an inner point that is never played lies from the iterate."""
+        return np.zeros(self.runs)
+
+    def pin(self, held: Array, played: Array) -> None:
+        """Outsiders hold these decisions. Their nodes still relay messages."""
+        self.held, self._held_at = held, played
+
+    def pinned(self, x: Array) -> Array:
+        return x if self.held is None else np.where(self.held, self._held_at, x)
+
+    def project(self, x: Array) -> Array:
+        return self.pinned(self.game.own.project(x))
+
+    def nonnegative(self, prices: Array) -> Array:
+        """Stakes' multipliers, projected on the inequality rows."""
+        return np.maximum(prices, self.rows.floor[self.rows.stake_row])
+
+    def count_decisions(self) -> None:
+        """One exchange of decisions between the players whose costs or rows they enter."""
+        self.sent["decisions"] += network.decision_traffic(self.game)
+
+    def without_noise(self) -> Self:
+        """A copy to continue with exact answers."""
+        return copy.deepcopy(self, {id(self.game): self.game, id(self.rows): self.rows})
+
+    def _starting_multipliers(self, given: Any) -> Array:
+        rows = self.rows
+        stakes, players = len(rows.stake_row), len(self.game.agents)
+        if isinstance(given, str) and given == "random":
+            size = self.game.scales.gradient * np.sqrt(rows.members) / self.game.scales.row_norm
+            values = 0.5 * size[rows.stake_row] * self.rng.random((self.runs, stakes))
+        elif np.ndim(given) >= 2:
+            table = inputs.table("multipliers", given, (self.runs, players, rows.count)[-np.ndim(given) :])
+            values = table[..., rows.stake_player, rows.stake_row]
+        else:
+            values = inputs.vector("multipliers", given, rows.count)[rows.stake_row]
+        return self.nonnegative(np.broadcast_to(values, (self.runs, stakes)))
+
+
+def private_cost(game: Game, rng: Random, runs: int, batch: int) -> Callable[[Array, Array], Sample]:
+    return partial(game.respond, draw=game.draw(rng, (runs,), batch))
+
+
+class RoundByRound:
+    """Feeds a method one round at a time, and tells it the mean when its batch is full."""
+
+    def __init__(self, method: Method, private: Random) -> None:
+        self.method, self._private = method, private
+        self.query, self._heard = method.ask(), 0
+        self._totals: Sequence[Array] = ()
+
+    def hear(self, answer: Answer) -> bool:
+        """Whether this round filled the batch."""
+        method, heard = self.method, answer[:3]
+        self._totals = [total + part for total, part in zip(self._totals, heard, strict=True)] if self._heard else heard
+        self._heard += 1
+        if self._heard < self.query.batch:
+            return False
+        x, gradient, residual = (total / self._heard for total in self._totals)
+        if method.held is not None:
+            gradient = np.where(method.held, 0.0, gradient)
+        game = answer.game or method.game
+        own_cost = private_cost(game, self._private, len(x), self._heard) if self.query.private else None
+        method.tell(Answer(x, gradient, residual, own_cost, game))
+        self.query, self._heard = method.ask(), 0
+        return True
+
+
+class GradientMethod(Method):
+    """What the first-order methods share: a step size from the game's constants, and a batch schedule."""
+
+    needs: Needs = (assumptions.monotone,)
+    settling = 20  # iterations at a batch of 1, to leave the start behind before noise matters
+    _step: Array | float
+    _batch: Batch = 1
+
+    @cached_property
+    def stiffness(self) -> float:
+        """1/β for a β-cocoercive gradient, which is L for a game with a potential. Kinks and curved rows add to it."""
+        game, constants = self.game, self.game.constants
+        smooth = 1 / constants.cocoercivity if constants.cocoercivity else constants.lipschitz
+        smooth += 2 * game.scales.row_curvature
+        return smooth if game.smooth and smooth > 0 else max(smooth, game.scales.curvature)
+
+    @property
+    def row_gain(self) -> Array:
+        """(rows,): dual steps σ with ‖σ^½ A‖ = 1."""
+        return 1 / (self.game.scales.row_norm * (self.game.constants.unit_rows_norm or 1.0)) ** 2
+
+    def set_step(self, step: Any, default: float, step_scale: float) -> None:
+        """`step` is one number, or one for each player."""
+        each = inputs.vector("step", default if step is None else step, len(self.game.agents), above=0)
+        steps = positive("step_scale", step_scale) * each
+        self._step = float(steps[0]) if np.ptp(steps) == 0 else steps[self.game.own.owner]
+
+    def per_row(self, name: str, given: Any, default: Array) -> Array:
+        return inputs.vector(name, default if given is None else given, self.rows.count, above=0)
+
+    @property
+    def step(self) -> Array | float:
+        """At a kink a constant step never settles, so on a nonsmooth game it decays toward 10/(stiffness · k)."""
+        return self._step if self.game.smooth else self._step / (1 + self._step * self.stiffness * self.iteration / 10)
+
+    def set_batch(self, batch: Batch) -> None:
+        self._batch = batch if batch is None or callable(batch) else whole("batch", batch)
+
+    def batch_size(self) -> int:
+        if self._batch is None:
+            return self.growing_batch() if self.game.noise else 1
+        return whole("batch", self._batch(self.iteration)) if callable(self._batch) else self._batch
+
+    def growing_batch(self) -> int:
+        """Σ 1/batch is finite, which the stochastic theorems ask for."""
+        return int(np.ceil(((self.iteration + 1) / self.settling) ** 1.1))

@@ -1,0 +1,74 @@
+"""Finding a baseline by name, asking whether it fits a game, and building it. The catalogue fills the table."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+from gne_envs import games
+from gne_envs.arrays import Array
+from gne_envs.baselines.core.frame import Method
+from gne_envs.errors import keywords_of, require_known
+from gne_envs.games import Game, GameLike
+from gne_envs.games.parts import inputs
+from gne_envs.games.parts.noise import Random
+
+METHODS: dict[str, type[Method]] = {}
+
+
+class UnsupportedError(ValueError):
+    """The method's assumptions do not hold for the game."""
+
+
+@dataclass(frozen=True)
+class Support:
+    """True if the pair fits. Otherwise false, with the reason."""
+
+    reason: str = ""
+
+    def __bool__(self) -> bool:
+        return not self.reason
+
+
+def names() -> list[str]:
+    return list(METHODS)
+
+
+def method_class(name: str) -> type[Method]:
+    require_known(name, METHODS, "baseline")
+    return METHODS[name]
+
+
+def options_of(name: str) -> list[str]:
+    """A `configure` that takes **options passes them to the next one up."""
+    found = []
+    for base in method_class(name).__mro__:
+        if configure := vars(base).get("configure"):
+            found += keywords_of(configure)
+            if inspect.getfullargspec(configure).varkw is None:
+                break
+    return [*found, "start", "multipliers"]
+
+
+def supports(name: str, game: GameLike) -> Support:
+    """Whether a baseline's assumptions hold for a game, and if not, why."""
+    needs, made = method_class(name).needs, games.resolve(game)
+    reason = next(filter(None, (assumption(made) for assumption in needs)), "")
+    return Support(reason and f"{name} does not fit {made.name}: {reason}.")
+
+
+def require_fit(name: str, game: Game, options: dict[str, Any]) -> None:
+    known = options_of(name)
+    for key in options:
+        require_known(key, known, f"option of {name}")
+    # An agent's file, if one is given, is checked against the game when it is loaded.
+    if "file" not in options and not (support := supports(name, game)):
+        raise UnsupportedError(support.reason)
+
+
+def build(name: str, game: Game, start: Array, rng: Random, options: dict[str, Any]) -> Method:
+    """A method at the start of its runs. The option `start` takes the place of the random one."""
+    options = dict(options)
+    if (chosen := options.pop("start", None)) is not None:
+        table = inputs.numbers("start", chosen)
+        start = game.own.project(0 * start + inputs.table("start", table, start.shape[-max(table.ndim, 1) :]))
+    return method_class(name)(game, start, rng, **options)

@@ -1,0 +1,103 @@
+"""Exchanges over the message graph, on arrays of (runs, nodes, values)."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from gne_envs.arrays import Array
+from gne_envs.games import Game
+from gne_envs.games.parts import graphs
+from gne_envs.games.parts.constants import operator_norm
+
+_DENSE_NODES = 100
+
+
+class NodeMap:
+    """A matrix applied along the nodes' axis."""
+
+    def __init__(self, matrix: sp.csr_array) -> None:
+        self._matrix = matrix.toarray() if max(matrix.shape) <= _DENSE_NODES else matrix.tocsr()
+
+    def __call__(self, values: Array) -> Array:
+        if isinstance(self._matrix, np.ndarray):
+            return self._matrix @ values
+        runs, nodes, width = values.shape
+        flat = self._matrix @ values.transpose(1, 0, 2).reshape(nodes, runs * width)
+        return flat.reshape(len(flat), runs, width).transpose(1, 0, 2)
+
+
+class Network:
+    """The message graph, and each node's own columns of the shared rows."""
+
+    def __init__(self, game: Game) -> None:
+        self.nodes, self.links = len(game.agents), 2 * len(game.edges)  # a link is an edge in one direction
+        self._rows, self._edges = game.rows, game.edges
+        self._laplacian = graphs.laplacian(game.edges, self.nodes)
+        self.laplacian = NodeMap(self._laplacian)
+        self.norm = operator_norm(self._laplacian) or 1.0
+        self.degrees = graphs.degrees(game.edges, self.nodes)
+        self.share = game.rows.b / self.nodes
+        self._stakes = game.rows.stake_player * game.rows.count + game.rows.stake_row
+
+    @classmethod
+    def of(cls, game: Game) -> "Network":
+        return game.remember("network", lambda: cls(game))
+
+    @cached_property
+    def connectivity(self) -> float:
+        """The Laplacian's second eigenvalue."""
+        return float(np.linalg.eigvalsh(self._laplacian.toarray())[1]) if self.nodes > 1 else 1.0
+
+    @cached_property
+    def inverse_laplacian(self) -> Array:
+        return np.linalg.pinv(self._laplacian.toarray(), hermitian=True, rcond=1e-10)
+
+    @cached_property
+    def mixing(self) -> Array:
+        return graphs.metropolis(self._edges, self.nodes)
+
+    def by_node(self, stakes: Array) -> Array:
+        """Values on the stakes as (runs, nodes, rows), with 0 where a node is not in a row."""
+        table = np.zeros((len(stakes), self.nodes * self._rows.count))
+        table[:, self._stakes] = stakes
+        return table.reshape(len(stakes), self.nodes, self._rows.count)
+
+    def by_stake(self, table: Array) -> Array:
+        return table.reshape(len(table), -1).take(self._stakes, axis=1)
+
+    def copies(self, stakes: Array) -> Array:
+        """Every node's copy of every multiplier. A node outside a row starts from the mean of those in it."""
+        mean = self._rows.mean_by_row(stakes)
+        return mean[:, None] + self.by_node(stakes - mean[:, self._rows.stake_row])
+
+    def use(self, x: Array) -> Array:
+        """A_i x_i at each node."""
+        return self.by_node(self._rows.by_stake(x))
+
+    def pull(self, multipliers: Array) -> Array:
+        """A_iᵀ λ_i in each node's own block."""
+        return self._rows.by_stake.back(self.by_stake(multipliers))
+
+
+def decision_traffic(game: Game) -> int:
+    """The numbers sent when each player tells its decision to those whose gradient or rows depend on it."""
+
+    def count() -> int:
+        jacobian, by_player, rows = game.jacobian(game.scales.probes[0]), game.own.by_player.matrix, game.rows
+        in_row = rows.stakes_by_row.matrix @ rows.stakes_by_player.matrix.T
+        feels = sp.vstack([abs(jacobian.left) @ by_player.T, in_row, by_player.T], format="csr")
+        felt = sp.vstack([abs(jacobian.right) @ by_player.T, in_row, abs(jacobian.direct) @ by_player.T]).T.tocsr()
+        total = 0
+        for first in range(0, len(game.agents), 500):  # in slices, since all pairs together may not fit in memory
+            pairs = (felt[first : first + 500] @ feels).tocoo()
+            speakers = pairs.row + first
+            total += int(np.array(game.dims)[speakers[speakers != pairs.col]].sum())
+        return total
+
+    return game.remember("decision_traffic", count)
+
+
+def row_traffic(game: Game) -> int:
+    """The numbers sent when each member of a row tells one number to each other member."""
+    return int((game.rows.members * (game.rows.members - 1)).sum())

@@ -1,0 +1,1 @@
+"""What runs a method: straight from a game, or in the seats of an env."""

@@ -1,0 +1,168 @@
+"""The direct driver, which answers a method's questions straight from the game."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gne_envs import games
+from gne_envs.arrays import Array
+from gne_envs.baselines import catalogue
+from gne_envs.baselines.core.frame import Answer, Method, private_cost
+from gne_envs.baselines.drivers.divergence import Watch
+from gne_envs.envs.feedback import drifted, random_start, read_rows
+from gne_envs.envs.options import FEASIBILITY_NOISE
+from gne_envs.equilibrium import Gap, require_feasible
+from gne_envs.errors import positive, require_known, whole
+from gne_envs.games import Game, GameLike
+from gne_envs.games.parts import inputs
+from gne_envs.games.parts.noise import Streams
+
+PRIVATE_STREAM, METHOD_STREAM = 3, 4
+
+
+class DirectDriver:
+    """Runs one method for several seeds at once. A seed has the start and the noise that it has in an env."""
+
+    def __init__(
+        self,
+        name: str,
+        game: Game,
+        seeds: Iterable[int],
+        *,
+        pinned: Mapping[str, Any] | None = None,
+        feasibility_noise: float = FEASIBILITY_NOISE,
+        drift: float = 0.0,
+        **options: Any,
+    ) -> None:
+        catalogue.require_fit(name, game, options)
+        require_feasible(game)
+        self.game, self.seeds, self.samples = game, list(seeds), 0
+        self.feasibility_noise = positive("feasibility_noise", feasibility_noise, or_zero=True)
+        self.drift = positive("drift", drift, or_zero=True)
+        self._noise, self._private = Streams(self.seeds), Streams(self.seeds, PRIVATE_STREAM)
+        start, held = random_start(game, self._noise, len(self.seeds)), np.zeros(game.n, dtype=bool)
+        for agent, decision in (pinned or {}).items():
+            require_known(agent, game.agents, "agent")
+            seat = game.own.owner == game.agents.index(agent)
+            start[:, seat] = inputs.vector(f"The pinned decision of {agent}", decision, seat.sum())
+            held |= seat
+            if (np.abs(game.own.project(start) - start) > 1e-6 * game.scales.span).any():
+                raise ValueError(f"The pinned decision of {agent} is outside its own set.")
+        self.method = catalogue.build(name, game, start, Streams(self.seeds, METHOD_STREAM), options)
+        if held.any():
+            self.method.pin(held, start)
+        self.watch = Watch(self.method)
+
+    def advance(self, samples: int) -> None:
+        """Go on until the next batch would take the total past `samples`."""
+        method, stake_row = self.method, self.game.rows.stake_row
+        with np.errstate(all="ignore"):
+            while self.samples + (query := method.ask()).batch <= samples:
+                game = drifted(self.game, self.drift, self.samples + query.batch // 2)
+                x = method.pinned(query.x)
+                draw = game.draw(self._noise, (len(x),), query.batch)
+                _, measured = read_rows(game, x, self._noise, self.feasibility_noise, query.batch)
+                own_cost = private_cost(game, self._private, len(x), query.batch) if query.private else None
+                # Nodes that sample at their own estimates have no use for the gradient at the point played.
+                gradient = np.zeros_like(x) if query.private else game.play(x, draw).gradient
+                method.tell(Answer(x, gradient, measured[:, stake_row], own_cost, game))
+                self.watch.saw(query.x)
+                self.samples += query.batch
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """Runs of one method. Curves are (seeds, points), against `samples`, `messages`, `iterations` or `seconds`.
+
+    A run that overflowed keeps its last finite iterate.
+    """
+
+    name: str
+    game: Game
+    seeds: list[int]
+    history: Array  # (seeds, points, n)
+    samples: Array
+    messages: Array  # numbers sent between nodes
+    iterations: Array
+    seconds: Array
+    diverged: Array  # (seeds,)
+    method: Method = field(repr=False)  # in its last state
+    drift: float = 0.0
+
+    @property
+    def x(self) -> Array:
+        """(seeds, n): the last iterates."""
+        return self.history[:, -1]
+
+    @property
+    def multipliers(self) -> Array:
+        return self.method.multipliers
+
+    @cached_property
+    def _gaps(self) -> list[Gap]:
+        if not self.drift:
+            return [Gap(self.game, self.history)]
+        moved = (drifted(self.game, self.drift, spent) for spent in self.samples)
+        return [Gap(game, self.history[:, [point]]) for point, game in enumerate(moved)]
+
+    def curve(self, score: str) -> Array:
+        """Any field of the gap, along the runs."""
+        return np.concatenate([getattr(gap, score) for gap in self._gaps], axis=1)
+
+    @property
+    def relative_gap(self) -> Array:
+        return self.curve("relative_gap")
+
+    @property
+    def distance(self) -> Array:
+        return self.curve("distance")
+
+    @property
+    def violation(self) -> Array:
+        return self.curve("violation")
+
+    def __repr__(self) -> str:
+        runs = f"{len(self.seeds)} seeds, {self.samples[-1]:,} samples, {self.diverged.sum()} diverged"
+        return f"Trace({self.name} on {self.game.name}: {runs})"
+
+
+def checkpoints(last: int, points: int | Iterable[int]) -> Array:
+    """Whole numbers up to `last`: those given, or about that many spread evenly on a log scale."""
+    if isinstance(points, Iterable):
+        return np.union1d([whole("A checkpoint", point, most=last) for point in points], [last]).astype(int)
+    return np.unique(np.geomspace(last, 1, whole("points", points)).round().astype(int))
+
+
+def run(
+    name: str,
+    game: GameLike,
+    samples: int = 10_000,
+    seeds: int | Iterable[int] = 1,
+    *,
+    points: int | Iterable[int] = 40,
+    **options: Any,
+) -> Trace:
+    """Run a baseline on a game for a budget of samples, with all seeds in one batch.
+
+    A number of seeds means range(seeds). `pinned={agent: decision}` holds seats still. `feasibility_noise` and
+    `drift` are as in the envs. `points` says where the curves are recorded. Other options go to the method.
+    """
+    driver = DirectDriver(
+        name, games.resolve(game), seeds if isinstance(seeds, Iterable) else range(whole("seeds", seeds)), **options
+    )
+    method = driver.method
+    history, counts, seconds = [method.pinned(method.x)], [(0, 0, 0, 0.0)], 0.0
+    for budget in checkpoints(whole("samples", samples), points):
+        began = time.perf_counter()
+        driver.advance(budget)
+        seconds += time.perf_counter() - began
+        if driver.samples > counts[-1][0]:
+            history.append(np.where(driver.watch.blown_up()[:, None], history[-1], method.pinned(method.x)))
+            counts.append((driver.samples, method.messages, method.iteration, seconds))
+    spent, messages, iterations, times = map(np.array, zip(*counts, strict=True))
+    curves = (np.stack(history, axis=1), spent, messages, iterations, times)
+    return Trace(name, driver.game, driver.seeds, *curves, driver.watch.diverged(), method, driver.drift)

@@ -1,0 +1,125 @@
+"""The policy driver, which plays a method's points in an environment and answers from the observations."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.baselines import catalogue
+from gne_envs.baselines.core.frame import Answer, Method, RoundByRound
+from gne_envs.baselines.drivers.direct import METHOD_STREAM, PRIVATE_STREAM
+from gne_envs.baselines.drivers.divergence import Watch
+from gne_envs.envs.view import CoreView
+from gne_envs.errors import require_known
+from gne_envs.games.parts.noise import Streams
+
+
+def view_of(env: Any) -> Any:
+    view = getattr(env, "unwrapped", None)
+    if not isinstance(view, CoreView):
+        raise TypeError(f"Expected an environment of gne_envs, or a wrapper of one; got {env!r}.")
+    return view
+
+
+class Policy:
+    """Call it with all agents' observations: a dict, or the array of a vector env. It returns its seats' actions.
+
+    A point is played for as many rounds as its batch, so a baseline gets one sample a round, as a learner does.
+    The other seats' observations tell it what they played and what their nodes read. It never reads their gradients.
+    """
+
+    _rounds: RoundByRound
+    _episode: int
+    _point: Array  # what it plays
+
+    def __init__(self, name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> None:
+        self.name, self.options, self._view = name, options, view_of(env)
+        game, parts = self._view.game, self._view.core.options.observe
+        catalogue.require_fit(name, game, options)
+        self.seats = list(game.agents if seats is None else [seats] if isinstance(seats, str) else seats)
+        for agent in set(self.seats) - set(game.agents):
+            require_known(agent, game.agents, "agent")
+        self._parts = parts
+        if missing := [part for part in catalogue.method_class(name).reads(game, options) if part not in parts]:
+            who = "The agent" if "file" in options else name
+            raise ValueError(f"{who} needs to observe {' and '.join(missing)}, but the env has observe={parts}.")
+        self.reset(0)
+
+    def for_env(self, env: Any, seats: Iterable[str] | None = None) -> "Policy":
+        """A fresh policy with the same method and options."""
+        return Policy(self.name, env, seats, **self.options)
+
+    def reset(self, seed: int | Sequence[int] | None = None) -> None:
+        """Forget the episode. The seed is that of the method's own draws, such as its private sampler's."""
+        runs = self._view.core.num_envs
+        if isinstance(seed, Iterable):
+            seeds: list[int | None] = list(seed)
+        else:
+            seeds = [seed] if runs == 1 else np.random.SeedSequence(seed).generate_state(runs, np.uint64).tolist()
+        self._private, self._own_draws = Streams(seeds, PRIVATE_STREAM), Streams(seeds, METHOD_STREAM)
+        self.method: Method | None = None
+        self.samples = 0
+
+    @property
+    def messages(self) -> int:
+        return self.method.messages if self.method else 0
+
+    @property
+    def diverged(self) -> Array:
+        """(envs,). A run that has overflowed goes on playing its last finite point."""
+        return self._watch.diverged() if self.method else np.zeros(self._view.core.num_envs, dtype=bool)
+
+    def __call__(self, observations: Mapping[str, Array] | Array) -> Any:
+        view = self._view
+        if not isinstance(observations, Mapping):
+            return self.act(observations)
+        if missing := [agent for agent in view.possible_agents if agent not in observations]:
+            raise ValueError(f"{self.name} needs every agent's observation, but that of {missing[0]} is missing.")
+        actions = view.action_dict(self.act(view.observation_array(observations)[None])[0])
+        return actions if len(self.seats) == len(actions) else {agent: actions[agent] for agent in self.seats}
+
+    def act(self, observations: Array) -> Array:
+        """Padded actions (envs, agents, size) from padded observations."""
+        core = self._view.core
+        codec = core.codec
+        played = codec.read(observations, "decision") if "decision" in self._parts else core.x
+        # A new episode starts it afresh even without `reset`, or it would carry over what it had learned.
+        is_first = self.method is None or self._episode != core.episodes
+        method = self._start(played) if is_first or self.method is None else self.method
+        if method.held is not None:
+            method.pin(method.held, played)
+        with np.errstate(all="ignore"):
+            # The reset's observation is a sample at the start, unless the method was told to start elsewhere.
+            if not (is_first and "start" in self.options):
+                self._hear(observations, played)
+        asked = self._rounds.query.x
+        self._point = np.where(np.isfinite(asked).all(axis=1, keepdims=True), asked, self._point)
+        return codec.actions(self._point, None if core.last_for_increments is None else played, core.options.max_move)
+
+    def _start(self, played: Array) -> Method:
+        game = self._view.core.base_game
+        if self.options.get("project") is False:
+            raise ValueError("An environment projects every action, so project=False works only with baselines.run.")
+        self.method = method = catalogue.build(self.name, game, game.own.project(played), self._own_draws, self.options)
+        if len(self.seats) < len(game.agents):
+            method.pin(~np.isin(game.agents, self.seats)[game.own.owner], played)
+        self._watch, self._point, self._episode, self.samples = Watch(method), played, self._view.core.episodes, 0
+        self._rounds = RoundByRound(method, self._private)
+        return method
+
+    def _hear(self, observations: Array, played: Array) -> None:
+        core, rounds = self._view.core, self._rounds
+        gradient, residual = (
+            core.codec.read(observations, part) if part in self._parts else np.zeros((len(played), size))
+            for part, size in [("gradient", core.game.n), ("residual", len(core.game.rows.stake_row))]
+        )
+        asked = rounds.query.x
+        self.samples += 1
+        if rounds.hear(Answer(played, gradient, residual, game=core.game)):
+            self._watch.saw(asked)
+
+
+def make(name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> Policy:
+    """A baseline as a policy for an env. It plays `seats`, by default all, and takes the others' play as given."""
+    return Policy(name, env, seats, **options)

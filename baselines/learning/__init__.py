@@ -1,0 +1,1 @@
+"""What is learned: trained agents, and the selector with its bandits."""

@@ -1,0 +1,127 @@
+"""Trained agents as small files of weights that run in NumPy.
+
+A file is a NumPy .npz archive, read without pickles. "meta" is JSON, and layer k is "weight_k" of shape
+(networks, inputs, outputs) with "bias_k" of shape (networks, outputs).
+"""
+
+import json
+import zipfile
+import zlib
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.atomic import PathLike, replacing
+from gne_envs.games.parts import limits
+from gne_envs.version import __version__
+
+FORMAT_VERSION = 1
+_ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
+
+
+class AgentError(ValueError):
+    """An agent's file is damaged, or the agent was trained on other spaces."""
+
+
+@dataclass(frozen=True)
+class AgentInfo:
+    game: str
+    observe: list[str]
+    action_mode: str
+    max_move: float
+    price_step: float | None
+    activation: str
+    squash: bool  # whether the output passes through tanh, as in SAC, or is clipped
+    seats: list[str] | None = None  # whom the networks belong to. None: one network for all
+    opponents: list[str] | None = None  # who held the other seats in training
+    command: str = ""
+    package_version: str = field(default=__version__)
+
+
+@dataclass(frozen=True, eq=False)
+class Agent:
+    info: AgentInfo
+    weights: list[Array]
+    biases: list[Array]
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Of an observation and of an action."""
+        return self.weights[0].shape[1], self.weights[-1].shape[2]
+
+    def __call__(self, observations: Array) -> Array:
+        """Actions for observations of shape (envs, seats, size)."""
+        values = observations.swapaxes(0, 1) if len(self.weights[0]) > 1 else observations.reshape(1, -1, self.sizes[0])
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            values = (_ACTIVATIONS[self.info.activation](values) if layer else values) @ weight + bias[:, None]
+        values = values.swapaxes(0, 1).reshape(*observations.shape[:2], -1)
+        return np.tanh(values) if self.info.squash else values.clip(-1, 1)
+
+    def save(self, path: PathLike) -> None:
+        layers = {f"weight_{k}": weight for k, weight in enumerate(self.weights)}
+        layers |= {f"bias_{k}": bias for k, bias in enumerate(self.biases)}
+        write_archive(path, "agent", asdict(self.info), layers)
+
+
+def agent_path(path: PathLike) -> Path:
+    """A run's folder stands for the agent in it."""
+    return Path(path, "agent.npz") if Path(path).is_dir() else Path(path)
+
+
+def load_agent(path: PathLike) -> Agent:
+    meta, arrays = read_archive(agent_path(path), "agent")
+    try:
+        info, layers = AgentInfo(**meta), range(len(arrays) // 2)
+        agent = Agent(info, [arrays[f"weight_{k}"] for k in layers], [arrays[f"bias_{k}"] for k in layers])
+        networks = len(info.seats or [None])
+        if any(len(array) != networks or not np.isfinite(array).all() for array in arrays.values()) or len(arrays) % 2:
+            raise ValueError("its weights are not finite, or do not match its seats")
+        agent(np.zeros((1, networks, agent.sizes[0])))
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise AgentError(f"{path} is damaged: {error!r}.") from None
+    return agent
+
+
+def write_archive(path: PathLike, kind: str, meta: dict[str, Any], arrays: dict[str, Any]) -> None:
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez_compressed(
+            file, meta=json.dumps({"format": f"gne-envs {kind}", "version": FORMAT_VERSION} | meta), **arrays
+        )
+
+
+def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    with open(path, "rb") as file:
+        try:
+            listing = zipfile.ZipFile(file)
+            if "policy.pth" in listing.namelist():
+                raise AgentError(
+                    f"{path} is a Stable-Baselines3 archive, which holds pickles, so we do not open it. Load it "
+                    "yourself and pass the model, or convert it with gne_envs.training.to_agent(model, env).save(path)."
+                )
+            if sum(member.file_size for member in listing.infolist()) > limits.FILE_BYTES:
+                raise AgentError(f"{path} unpacks to more than the limit of {limits.FILE_BYTES:,} bytes.")
+            file.seek(0)
+            arrays = dict(np.load(file, allow_pickle=False))
+            meta = json.loads(str(arrays.pop("meta")))
+            found, version = meta.pop("format"), int(meta.pop("version"))
+        except AgentError:
+            raise
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            OSError,
+            EOFError,
+            KeyError,
+            ValueError,
+            TypeError,
+            RuntimeError,
+        ) as error:
+            raise AgentError(f"{path} is damaged, or is not a gne-envs {kind} file: {error}.") from None
+    if found != f"gne-envs {kind}":
+        raise AgentError(f"{path} is a {found} file, not a gne-envs {kind} file.")
+    if version > FORMAT_VERSION:
+        raise AgentError(f"{path} has format version {version}, newer than this release reads. Upgrade gne-envs.")
+    return meta, arrays

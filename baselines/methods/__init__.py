@@ -1,0 +1,1 @@
+"""The methods, a file for each or for a family."""

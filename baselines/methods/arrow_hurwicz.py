@@ -1,0 +1,67 @@
+"""Primal-dual gradient play, with one multiplier for each row held at a bridge node.
+
+Source: Yu, van der Schaar and Sayed, "Distributed Learning for Stochastic Generalized Nash Equilibrium
+Problems", (113) and (114), with the multiplier term corrected to + A_iᵀλ.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gne_envs.baselines.core import assumptions
+from gne_envs.baselines.core.assumptions import Needs
+from gne_envs.baselines.core.frame import Answer, Batch, GradientMethod
+from gne_envs.errors import positive
+
+
+class ArrowHurwicz(GradientMethod):
+    """w ← P[w − μ (∇Ĵ(w) + Aᵀλ)],  λ ← [λ + σ r(w)]₊.
+
+    It assumes a strongly monotone game. It is stable for μ < 2β and σ ‖A‖² below the game's curvature. The paper
+    has σ = μ. With noise, its constant steps settle at a mean squared error of O(μ).
+    """
+
+    needs: Needs = (assumptions.strongly_monotone,)
+    epsilon = 0.0
+
+    def configure(self, *, step: Any = None, step_scale: float = 1.0, dual_step: Any = None, batch: Batch = 1) -> None:
+        self.set_step(step, 0.1 / self.stiffness, step_scale)
+        self.dual_step = self.per_row("dual_step", dual_step, 0.05 * self.stiffness * self.row_gain)
+        self.set_batch(batch)
+
+    def tell(self, answer: Answer) -> None:
+        rows, x, prices = self.rows, self.x, self.multipliers
+        self.x = self.project(x - self.step * (answer.gradient + self.epsilon * x + rows.pull(x, prices)))
+        residual = rows.mean_by_row(answer.residual)
+        self.prices = self.nonnegative(
+            (prices + self.dual_step * (residual - self.epsilon * prices))[:, rows.stake_row]
+        )
+        self.count_decisions()
+        self.sent["multipliers"] += len(rows.stake_row)
+        self.iteration += 1
+
+
+class Tikhonov(ArrowHurwicz):
+    """w ← P[w − μ (ε w + ∇Ĵ(w) + Aᵀλ)],  λ ← [λ + σ (r(w) − ε λ)]₊.
+
+    It assumes a monotone game, under Arrow-Hurwicz's step condition. A constant ε, as in the paper's experiment,
+    leads to the solution of the regularised conditions, in which each priced row is overused by ε λ.
+    """
+
+    needs: Needs = (assumptions.cocoercive,)
+    converges = "regularised"
+
+    def configure(
+        self,
+        *,
+        step: Any = None,
+        step_scale: float = 1.0,
+        dual_step: Any = None,
+        epsilon: float | None = None,
+        batch: Batch = 1,
+    ) -> None:
+        super().configure(step=step, step_scale=step_scale, dual_step=dual_step, batch=batch)
+        scales = self.game.scales
+        # One ε weighs on decisions and on multipliers, and must be small in the units of both.
+        small = 0.01 * min(scales.curvature, (scales.row * scales.row_norm / scales.gradient).min(initial=np.inf))
+        self.epsilon = float(small) if epsilon is None else positive("epsilon", epsilon)

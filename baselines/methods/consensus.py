@@ -1,0 +1,231 @@
+"""Methods in which every node keeps a copy of all multipliers, and neighbours drive the copies together.
+
+L is the weighted Laplacian of the message graph, which must be connected, and ξ integrates the disagreement.
+As in the papers, a node knows its own A_i x_i and its share b/N of the bounds, and so reads no measured residual.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gne_envs.arrays import Array, diagonal
+from gne_envs.baselines.core import assumptions
+from gne_envs.baselines.core.assumptions import Needs
+from gne_envs.baselines.core.flows import Flow, State
+from gne_envs.baselines.core.frame import Answer, Batch, GradientMethod, Query
+from gne_envs.baselines.core.network import Network
+from gne_envs.errors import positive
+from gne_envs.games.parts.constants import operator_norm
+
+NEEDS_CONSENSUS = (assumptions.affine_rows, assumptions.connected, assumptions.room_for_multipliers)
+_CONSENSUS_SHARE = 2.0  # of a dual step's budget: the part spent on agreement, against 1 on the rows
+_INTEGRAL_GAIN = 4.0  # ν ‖L‖
+
+
+class ConsensusMethod(GradientMethod):
+    needs: Needs = (assumptions.cocoercive, *NEEDS_CONSENSUS)
+    settling = 150
+
+    def configure(
+        self,
+        *,
+        step: Any = None,
+        step_scale: float = 1.0,
+        dual_step: Any = None,
+        consensus_step: Any = None,
+        weight: Any = None,
+        batch: Batch = None,
+    ) -> None:
+        """`step`, `dual_step` and `consensus_step` move x, λ and ξ. `weight` is that of the graph's edges."""
+        self.network, rows, stiffness = Network.of(self.game), self.rows, self.stiffness
+        # Each row is measured against one member's typical coefficient, so that its units do not matter.
+        coefficient = self.game.scales.row_norm**2 / np.maximum(rows.members, 1)
+        block_norm = self.game.remember(
+            "block_norm", lambda: operator_norm(diagonal(coefficient[rows.stake_row] ** -0.5) @ rows.by_stake.matrix)
+        )
+        # ‖A_i‖² / (1/τ − 1/(2β)), with a margin: what the rows take of 1/σ.
+        coupling = 2.1 * block_norm**2 * coefficient / stiffness + 1e-300
+        self.weight = self.per_row("weight", weight, _CONSENSUS_SHARE * coupling / self.network.norm)
+        spread, shrink = self.weight * self.network.norm, self.shrinkage()
+        self.set_step(step, shrink / stiffness, step_scale)
+        self.dual_step = self.per_row("dual_step", dual_step, shrink / (coupling + (0.5 + _INTEGRAL_GAIN) * spread))
+        self.consensus_step = self.per_row("consensus_step", consensus_step, shrink * _INTEGRAL_GAIN / spread)
+        # A bound on the norm of the whole operator, in the metric of these steps.
+        primal, dual = np.max(self._step), self.dual_step
+        across = np.sqrt(primal * dual * coefficient).max(initial=0) * block_norm
+        between = (np.sqrt(dual * self.consensus_step) * spread).max(initial=0)
+        own = primal * max(self.game.constants.lipschitz, 0 if self.game.smooth else stiffness)
+        self.operator_norm = float(
+            np.linalg.norm([[own, 0, across], [0, 0, between], [across, between, (dual * spread).max(initial=0)]], 2)
+        )
+        self.set_batch(batch)
+
+    def shrinkage(self) -> float:
+        """The default steps, as a share of those that forward-backward splitting allows."""
+        return 1.0
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        self.x, self.copies = x, self.network.copies(multipliers)
+        self.xi = np.zeros_like(self.copies)
+
+    def resume(self, x: Array, multipliers: Array) -> None:
+        """ξ is set to its resting value for these decisions, so that the copies stay in agreement."""
+        super().resume(x, multipliers)
+        self.xi = self.network.inverse_laplacian @ self.network.use(x) / self.weight
+
+    @property
+    def multipliers(self) -> Array:
+        return self.copies.mean(axis=1)
+
+    def laplacian(self, values: Array) -> Array:
+        return self.weight * self.network.laplacian(values)
+
+    def count_exchange(self) -> None:
+        self.count_decisions()
+        self.sent["multipliers"] += 2 * self.network.links * self.rows.count
+
+    def operator(self, state: State, gradient: Array) -> State:
+        """V(x, ξ, λ) = (F(x) + A_iᵀλ_i, −Lλ, b/N − A_i x_i + L(λ + ξ)), each part times its step."""
+        x, xi, copies = state
+        self.count_exchange()
+        return (
+            self.step * (gradient + self.network.pull(copies)),
+            -self.consensus_step * self.laplacian(copies),
+            self.dual_step * (self.network.share - self.network.use(x) + self.laplacian(copies + xi)),
+        )
+
+    @property
+    def state(self) -> State:
+        return self.x, self.xi, self.copies
+
+    def set_state(self, state: State) -> None:
+        self.x, self.xi, self.copies = state
+
+    def confine(self, state: State) -> State:
+        return self.project(state[0]), state[1], np.maximum(state[2], self.rows.floor)
+
+
+class ForwardBackward(ConsensusMethod):
+    """Preconditioned forward-backward splitting, on mini-batches.
+
+        x⁺ = P[x − τ (F̂(x) + A_iᵀλ_i)]
+        ξ⁺ = ξ + ν Lλ
+        λ⁺ = [λ + σ (A_i (2x⁺ − x) − b/N − Lλ − L(2ξ⁺ − ξ))]₊
+
+    It assumes a β-cocoercive gradient and Σ 1/batch < ∞. The steps need 1/τ > 1/(2β) and
+    1/σ > ‖A_i‖² / (1/τ − 1/(2β)) + ‖L‖/2 + ν ‖L‖².
+
+    Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", Algorithm 2.3, after Yi and Pavel.
+    """
+
+    def tell(self, answer: Answer) -> None:
+        network, (x, xi, copies) = self.network, self.state
+        x, disagreement = self.pinned(x), self.laplacian(copies)
+        self.x = self.project(x - self.step * (answer.gradient + network.pull(copies)))
+        self.xi = xi + self.consensus_step * disagreement
+        ascent = network.use(2 * self.x - x) - network.share - disagreement - self.laplacian(2 * self.xi - xi)
+        self.copies = np.maximum(copies + self.dual_step * ascent, self.rows.floor)
+        self.count_exchange()
+        self.iteration += 1
+
+
+class ConsensusFlow(Flow, ConsensusMethod):
+    """ẋ = Π(x, −F(x) − A_iᵀλ_i),  ξ̇ = Lλ,  λ̇ = Π(λ, A_i (x + ẋ) − b/N − Lλ − Lξ).
+
+    It assumes a strongly monotone game, and converges for any gains. Its integration is stable under the step
+    condition of forward-backward splitting.
+
+    Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", Algorithm 2.4, with the signs of 2.3.
+    """
+
+    needs: Needs = (assumptions.strongly_monotone, *NEEDS_CONSENSUS)
+    state = ConsensusMethod.state
+    set_state = ConsensusMethod.set_state
+    confine = ConsensusMethod.confine
+
+    def velocity(self, state: State, answer: Answer) -> State:
+        x = state[0]
+        push, gather, descend = self.operator(state, answer.gradient)
+        return -push, -gather, self.dual_step * self.network.use(self.project(x - push) - x) - descend
+
+
+class RelaxedInertialFBF(ConsensusMethod):
+    """Relaxed inertial stochastic forward-backward-forward, on X = (x, ξ, λ):
+
+        Z  = X + α_k (X − X⁻)
+        Y  = P[Z − Ψ⁻¹ V̂(Z)]
+        X⁺ = (1 − ρ_k) Z + ρ_k [Y − Ψ⁻¹ (V̂(Y) − V̂(Z))]
+
+    It assumes a monotone, Lipschitz gradient and Σ 1/batch < ∞. The steps Ψ⁻¹ need ℓ = ‖Ψ^−½ V Ψ^−½‖ < (1 − ν)/2.
+    The inertia is α_k = α k/(k + 1), and by default ρ_k = (3 − ν)(1 − α)² / (2 (2α_k² − α_k + 1)(1 + ℓ)), with
+    ν = 0.01. Decisions are projected before they are played, and `x` is that projection.
+
+    Source: Cui, Franci, Grammatico, Shanbhag and Staudigl, "A relaxed-inertial forward-backward-forward algorithm
+    for Stochastic Generalized Nash equilibrium seeking", (15) with (7), whose μ is our −ξ.
+    """
+
+    needs: Needs = (assumptions.monotone, *NEEDS_CONSENSUS)
+
+    def configure(self, *, inertia: float = 0.1, relaxation: float | None = None, **steps: Any) -> None:
+        self.inertia = positive("inertia", inertia, or_zero=True)
+        self.relaxation = None if relaxation is None else positive("relaxation", relaxation)
+        self._shrink = 1.0
+        super().configure()
+        self._shrink = 0.49 / self.operator_norm
+        super().configure(**steps)
+
+    @cached_property
+    def stiffness(self) -> float:
+        lipschitz, curvature = self.game.constants.lipschitz, self.game.scales.curvature
+        return lipschitz if self.game.smooth and lipschitz else max(lipschitz, curvature)
+
+    def shrinkage(self) -> float:
+        return self._shrink
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        super().begin(x, multipliers)
+        self._restart()
+
+    def resume(self, x: Array, multipliers: Array) -> None:
+        super().resume(x, multipliers)
+        self._restart()
+
+    def _restart(self) -> None:
+        self._inertial = self.state
+        self._forward: tuple[State, State] | None = None  # Y and Ψ⁻¹ V̂(Z), between the two asks
+
+    def ask(self) -> Query:
+        return Query((self._inertial if self._forward is None else self._forward[0])[0], self.batch_size())
+
+    def tell(self, answer: Answer) -> None:
+        Z = self._inertial
+        if self._forward is None:
+            at_Z = self.operator(Z, answer.gradient)
+            self._forward = self.confine(tuple(z - v for z, v in zip(Z, at_Z, strict=True))), at_Z
+            return
+        (Y, at_Z), self._forward = self._forward, None
+        at_Y, rho, previous = self.operator(Y, answer.gradient), self._rho(), self.state
+        x, *duals = ((1 - rho) * z + rho * (y - v + u) for z, y, v, u in zip(Z, Y, at_Y, at_Z, strict=True))
+        self.set_state((self.project(x), *duals))
+        self.iteration += 1
+        x, *duals = (now + self._alpha() * (now - last) for now, last in zip(self.state, previous, strict=True))
+        self._inertial = (self.project(x) if self.inertia else x, *duals)
+
+    def _alpha(self) -> float:
+        return self.inertia * self.iteration / (self.iteration + 1)
+
+    def _rho(self) -> float:
+        alpha = self._alpha()
+        theorem = 2.99 * (1 - self.inertia) ** 2 / (2 * (2 * alpha**2 - alpha + 1) * (1 + self.operator_norm))
+        return theorem if self.relaxation is None else self.relaxation
+
+
+class ForwardBackwardForward(RelaxedInertialFBF):
+    """Stochastic forward-backward-forward:  Y = P[X − Ψ⁻¹ V̂(X)],  X⁺ = Y − Ψ⁻¹ (V̂(Y) − V̂(X)).
+
+    It is the relaxed inertial method with α = 0 and ρ = 1, and has its assumptions, step condition and source.
+    """
+
+    def configure(self, **steps: Any) -> None:
+        super().configure(inertia=0.0, relaxation=1.0, **steps)

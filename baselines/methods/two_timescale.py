@@ -1,0 +1,84 @@
+"""A singularly perturbed flow for aggregative games with equality rows."""
+
+from typing import Any
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.baselines.core import assumptions
+from gne_envs.baselines.core.aggregates import Aggregates
+from gne_envs.baselines.core.assumptions import Needs
+from gne_envs.baselines.core.frame import Answer, Batch, GradientMethod, Query
+from gne_envs.baselines.core.network import Network
+from gne_envs.baselines.methods.consensus import NEEDS_CONSENSUS
+from gne_envs.errors import whole
+
+
+class TwoTimescale(GradientMethod):
+    """Slow:  ż = −∇f(z_v, η_v) − A_vᵀλ_v,  μ̇_v = A_v z_v − b/N.
+    Fast:  ε λ̇ = −α (λ − μ) − β Lλ − ν,  ε ν̇ = α β Lλ,  and η_v tracks the aggregate.
+
+    It assumes a strongly monotone aggregative game with equality rows, and reaches x* as ε falls to 0. Each slow
+    Euler step is followed by `exchanges` fast ones, by default enough to bring λ within 1e-7 of the mean of μ.
+    The slow steps need τ < 2β and σ ‖A‖² below the game's curvature. The tracker's sign function would chatter
+    under any fixed step, so η is mixed linearly.
+
+    Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", Algorithm 2.5.
+    """
+
+    needs: Needs = (
+        assumptions.aggregative,
+        assumptions.equality_rows,
+        assumptions.strongly_monotone,
+        assumptions.few_players,
+        *NEEDS_CONSENSUS,
+    )
+
+    def configure(
+        self,
+        *,
+        step: Any = None,
+        step_scale: float = 1.0,
+        dual_step: Any = None,
+        exchanges: int | None = None,
+        batch: Batch = None,
+    ) -> None:
+        self.network = network = Network.of(self.game)
+        self.set_step(step, 1 / self.stiffness, step_scale)
+        self.dual_step = self.per_row("dual_step", dual_step, 0.1 * self.stiffness * self.row_gain * network.nodes)
+        self.set_batch(batch)
+        identity = np.eye(network.nodes)
+        nothing, mix = 0 * identity, network.laplacian(identity[None])[0] / network.norm
+        # One Euler step of (λ, ν, μ), at a step that makes α into ½ and β ‖L‖ into 1.
+        fast = np.block(
+            [[identity / 2 - mix, -identity, identity / 2], [mix / 2, identity, nothing], [nothing, nothing, identity]]
+        )
+        slowest = max(0.5, 1 - network.connectivity / network.norm)
+        self.exchanges = int(np.log(1e-7) / np.log(slowest)) + 1 if exchanges is None else whole("exchanges", exchanges)
+        self._fast = np.linalg.matrix_power(fast, self.exchanges)[: 2 * network.nodes]
+        self._mixing = np.linalg.matrix_power(identity - mix, self.exchanges)
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        self.x, self.aggregates = x, Aggregates(self.game, x)
+        self.copies = self.mu = self.network.copies(multipliers)
+        self.nu = np.zeros_like(self.mu)
+
+    @property
+    def multipliers(self) -> Array:
+        return self.copies.mean(axis=1)
+
+    def ask(self) -> Query:
+        return Query(self.x, self.batch_size(), private=True)
+
+    def tell(self, answer: Answer) -> None:
+        assert answer.own_cost is not None
+        network, x = self.network, self.x
+        fast = self._fast @ np.concatenate([self.copies, self.nu, self.mu], axis=1)
+        self.copies, self.nu = np.split(fast, 2, axis=1)
+        gradient = answer.own_cost(x, self.aggregates.mix(self._mixing, x)).gradient
+        self.x = self.project(x - self.step * (gradient + network.pull(self.copies)))
+        self.mu = self.mu + self.dual_step * (network.use(x) - network.share)
+        self.aggregates.follow(self.x - x)
+        self.sent["multipliers"] += self.exchanges * network.links * self.rows.count
+        self.sent["estimates"] += self.exchanges * network.links * self.aggregates.markets
+        self.iteration += 1

@@ -1,0 +1,56 @@
+"""Policies that learn nothing, to mark the ends of the scale."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.baselines.core.frame import Answer, Method
+from gne_envs.equilibrium import nearest_feasible, solve
+from gne_envs.games import Game
+
+
+class Yardstick(Method):
+    converges = None
+
+    @classmethod
+    def reads(cls, game: Game, options: dict[str, Any]) -> Sequence[str]:
+        return ()
+
+    def tell(self, answer: Answer) -> None:
+        self.iteration += 1
+        self.x = self.pinned(self.x)
+
+
+class RandomPlay(Yardstick):
+    """A uniform point of each box, projected onto the own set, in every round."""
+
+    def tell(self, answer: Answer) -> None:
+        low, span = _box(self.game)
+        self.x = self.project(low + span * self.rng.random((self.runs, self.game.n)))
+        self.iteration += 1
+
+
+class FairSplit(Yardstick):
+    """The feasible point nearest the centre of the boxes."""
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        low, span = _box(self.game)
+        point = self.game.remember("fair_split", lambda: nearest_feasible(self.game, low + span / 2))
+        super().begin(np.tile(point, (self.runs, 1)), multipliers)
+
+
+class EquilibriumPlay(Yardstick):
+    """x* itself, which no other baseline sees. Under drift it keeps to the x* of the first round."""
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        equilibrium = solve(self.game)
+        prices = equilibrium.multipliers[self.rows.stake_row]
+        super().begin(np.tile(equilibrium.x, (self.runs, 1)), np.tile(prices, (self.runs, 1)))
+
+
+def _box(game: Game) -> tuple[Array, Array]:
+    """The bounds, or the game's typical range where one is infinite."""
+    finite = np.isfinite(game.upper - game.lower)
+    return np.where(finite, game.lower, game.scales.low), np.where(finite, game.upper - game.lower, game.scales.span)

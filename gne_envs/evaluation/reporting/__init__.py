@@ -1,0 +1,1 @@
+"""A finished sweep as a leaderboard, a page and tables."""

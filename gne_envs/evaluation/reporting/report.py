@@ -1,0 +1,171 @@
+"""A sweep as one self-contained HTML page, with its tables beside it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from gne_envs.atomic import PathLike, write_text
+from gne_envs.evaluation.reporting import exports
+from gne_envs.evaluation.reporting.leaderboard import Standing, by_game
+from gne_envs.evaluation.sweeps.suite import LIMIT
+from gne_envs.evaluation.sweeps.sweep import STEP_SCALES, Results
+from gne_envs.viewers.figures import colours, label_in_percent, literal, new_figure
+from gne_envs.viewers.text import percent
+
+_YARDSTICK_STYLES = {LIMIT: ":", "fair_split": "--"}
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
+body { max-width: 96rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd } p { max-width: 52rem }
+img { max-width: 100%; margin-top: 1.5rem }
+nav a { margin-right: 1em; color: #1f5fa8; display: inline-block } summary { cursor: pointer; margin: .5rem 0 }
+.table { overflow-x: auto } table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .4rem; text-align: right; white-space: nowrap } th { border-bottom: 1px solid #888 }
+th:first-child, td:first-child, .words th, .words td { text-align: left } .words td:last-child { white-space: normal }
+tbody tr:hover { background: #eef4fb } .yardstick { background: #f3f3f3; font-style: italic }
+"""
+
+
+def write_report(results: Results, folder: PathLike) -> Path:
+    """Write report.html, leaderboard.csv, runs.csv and leaderboard.tex, and return the page's path."""
+    files = {
+        "leaderboard.csv": exports.leaderboard_csv(results),
+        "runs.csv": exports.runs_csv(results),
+        "leaderboard.tex": exports.leaderboard_latex(results),
+        "report.html": _page(results),
+    }
+    for name, text in files.items():
+        write_text(Path(folder) / name, text)
+    return Path(folder) / "report.html"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:
+    """Every cell is escaped here."""
+
+    def line(cells: Sequence[str], tag: str) -> str:
+        marked = ' class="yardstick"' if cells[0] in _YARDSTICK_STYLES else ""
+        return f"<tr{marked}>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "\n".join(line(row, "td") for row in rows)
+    return f'<div class="table {kind}"><table><thead>{line(header, "th")}</thead><tbody>\n{body}</tbody></table></div>'
+
+
+def _page(results: Results) -> str:
+    settings, standings = results.settings, by_game(results)
+    everyone = [standing for rows in standings.values() for standing in rows]
+    versions = sorted({record["package_version"] for standing in everyone for record in standing.records})
+    tuning = (
+        f"Each method with a step size tried {len(STEP_SCALES)} multiples of its default on the instances "
+        f"{settings['tuning_instances']}."
+        if settings["tune"]
+        else "No method was tuned."
+    )
+    setting = (
+        f"The relative equilibrium gap at round {settings['rounds']:,}, as a mean over {settings['seeds']} seeds "
+        f"and the instances {settings['instances']} (a game from a file has one). Lower is better. {tuning} "
+        + (f"Options: {settings['options']}. " if settings["options"] else "")
+        + f"Made with gne-envs {', '.join(versions)}."
+    )
+    unscored = [[s.game, s.policy, s.status, s.reason] for s in everyone if not s.scored]
+    links = "".join(f'<a href="#game-{index}">{escape(game)}</a>' for index, game in enumerate(standings))
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>gne-envs benchmark</title><style>{_STYLE}</style></head><body>
+<h1>gne-envs benchmark</h1><p>{escape(setting)}</p>
+<nav>{links}<a href="#skipped">Skipped and failed</a></nav>
+<h2>Leaderboard</h2>{_table(*exports.summary(results))}
+<p>Intervals are 95% bootstrap intervals over seeds. † marks diverged runs, which count with their last point.
+<i>fair_split</i> plays the feasible point nearest the centre of the boxes. The <i>statistical limit</i> is the exact
+equilibrium of the mean of as many draws as there were rounds. It knows the shared rows exactly, as the consensus
+methods do, while the others measure them with noise. A score is that of the point played last. So <i>pta</i>, which
+plays the points of <i>atp</i>, ties with it, and the <i>selector</i> scores best at the end of a block: see its gap of
+the mean play.</p>
+{"".join(_game_section(index, game, rows) for index, (game, rows) in enumerate(standings.items()))}
+<h2 id="skipped">Skipped and failed</h2>
+{_table(["game", "policy", "status", "reason"], unscored, "words") if unscored else "<p>Every pair ran.</p>"}
+</body></html>
+"""
+
+
+def _game_section(index: int, game: str, standings: list[Standing]) -> str:
+    scored = [standing for standing in standings if standing.scored]
+    order = sorted(standing.policy for standing in standings)  # so that a policy has one colour in all games
+    rows = []
+    for standing in scored:
+        row = [standing.policy, exports.score_text(standing), exports.interval_text(standing)]
+        averaged, violation, distance, messages, seconds = map(standing.last, exports.LAST_FIELDS)
+        rest = [percent(averaged), f"{violation:.3g}", f"{distance:.3g}", f"{messages:,.0f}", f"{seconds:.3f}"]
+        rest += [str(standing.diverged_runs), f"{standing.step_scale:.3g}"]
+        rows.append(row + ([""] * len(rest) if standing.policy == LIMIT else rest))
+    header = ["policy", "relative gap", "95% interval", "gap of the mean play", "violation", "distance", "numbers sent"]
+    players = [standing for standing in scored if standing.policy != LIMIT]
+    return (
+        f'<h2 id="game-{index}">{escape(game)}</h2>'
+        + _table([*header, "seconds", "diverged", "step scale"], rows)
+        + (
+            f'<img alt="Gap and violation on {escape(game)}" src="data:image/png;base64,{_curves(scored, order)}">'
+            if players
+            else ""
+        )
+        + (_agents(players) if players else "")
+    )
+
+
+def _agents(standings: list[Standing]) -> str:
+    """Instances differ in who their agents are, so only the first is shown."""
+    first = standings[0].records[0]
+    agents, instance = list(first["payoff"]), first["config"]["instance"]
+
+    def rows(score: str) -> list[list[str]]:
+        return [[s.policy, *(f"{s.records[0][score][agent]:.3g}" for agent in agents)] for s in standings]
+
+    where = "" if instance is None else f", on instance {int(instance)}"
+    fair = ["at the equilibrium", *(f"{first['equilibrium_payoff'][agent]:.3g}" for agent in agents)]
+    return "".join(
+        f"<details><summary>Each agent's {score}{where}</summary>{_table(['policy', *agents], table)}</details>"
+        for score, table in [("regret", rows("regret")), ("payoff", [fair, *rows("payoff")])]
+    )
+
+
+def _curves(standings: list[Standing], order: list[str]) -> str:
+    figure, panels = new_figure(4, width=6, height=3.4, columns=2)
+    plots = [
+        ("samples", "relative_gap"),
+        ("messages", "relative_gap"),
+        ("seconds", "relative_gap"),
+        ("samples", "violation"),
+    ]
+    labels = {"messages": "numbers sent", "seconds": "seconds in the policy, for each run"}
+    for axes, (x_field, y_field) in zip(panels, plots, strict=True):
+        for standing in standings:
+            place = order.index(standing.policy)
+            style = {"color": colours(place), "linestyle": "-" if place < 20 else "-."}
+            if standing.policy in _YARDSTICK_STYLES:
+                style = {"color": "black", "linestyle": _YARDSTICK_STYLES[standing.policy]}
+            if y_field not in standing.records[0]:
+                continue
+            y = standing.curve(y_field).mean(axis=0)
+            if standing.policy in _YARDSTICK_STYLES and x_field != "samples":
+                axes.axhline(max(y[-1], 1e-12), linewidth=1.2, **style)
+                continue
+            x = standing.rounds if x_field == "samples" else standing.curve(x_field)
+            shown = np.where((y > 1e-9) & (x > 0), y, np.nan)
+            axes.plot(
+                x, shown, linewidth=1.2, marker="o" if len(x) == 1 else None, label=literal(standing.policy), **style
+            )
+        axes.set(xlabel=labels.get(x_field, x_field), ylabel=y_field.replace("_", " "))
+        axes.grid(alpha=0.25)
+        if any(np.isfinite(line.get_ydata()).any() and line.get_label()[0] != "_" for line in axes.lines):
+            axes.set(xscale="log", yscale="log")
+        if y_field == "relative_gap":
+            label_in_percent(axes)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", frameon=False, fontsize=8)
+    image = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # of glyphs in a user's names that the font lacks
+        figure.savefig(image, format="png")
+    return base64.b64encode(image.getvalue()).decode()

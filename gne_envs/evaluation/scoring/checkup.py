@@ -1,0 +1,80 @@
+"""What `games.check` reports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gne_envs import baselines
+from gne_envs.equilibrium import require_feasible, solve
+from gne_envs.errors import GameError, InfeasibleError, SolveError
+from gne_envs.games import Game
+from gne_envs.games.parts.constants import Constants, constant_probes
+from gne_envs.viewers.text import text_table
+
+
+@dataclass(frozen=True, repr=False)
+class Checkup:
+    """Where the gradient is not affine, convexity and the constants are found at sample points, and not proved."""
+
+    game: Game
+    feasible: bool
+    convex: bool
+    solvable: bool
+    constants: Constants
+    baselines: dict[str, baselines.Support]
+    problem: str  # why it is infeasible, not convex or not solvable
+    env_problem: str  # why an env cannot be made of it, or would stop in play
+
+    @property
+    def monotone(self) -> bool:
+        return self.constants.monotonicity >= 0
+
+    @property
+    def strongly_monotone(self) -> bool:
+        return self.constants.monotonicity > 0
+
+    def __repr__(self) -> str:
+        constants, sampled = self.constants, "" if self.game.affine else " (at sample points)"
+        answer = {True: "yes", False: "no"}
+        facts = [
+            ["feasible", answer[self.feasible]],
+            ["convex in own decisions", answer[self.convex] + sampled],
+            ["monotone", ("strongly" if self.strongly_monotone else answer[self.monotone]) + sampled],
+            ["potential", answer[constants.has_potential]],
+            ["equilibrium found", answer[self.solvable]],
+            ["playable as an env", answer[not self.env_problem]],
+            ["Lipschitz constant L", f"{constants.lipschitz:.4g}"],
+            ["monotonicity μ", f"{constants.monotonicity:.4g}"],
+            ["cocoercivity β", f"{constants.cocoercivity:.4g}"],
+            ["‖A‖", f"{constants.rows_norm:.4g}"],
+            ["baselines that fit", ", ".join(name for name, fits in self.baselines.items() if fits)],
+        ]
+        reasons = [self.problem, self.env_problem, *(support.reason for support in self.baselines.values())]
+        return "\n".join([text_table([repr(self.game), ""], facts, 2), *filter(None, reasons)])
+
+
+def check_up(game: Game) -> Checkup:
+    feasible, convex, problem = True, True, ""
+    try:
+        require_feasible(game)
+        for x in constant_probes(game):
+            game.require_convex_at(x)
+        solve(game)
+    except (GameError, SolveError) as error:
+        feasible, convex, problem = not isinstance(error, InfeasibleError), type(error) is not GameError, str(error)
+    fits = {name: baselines.supports(name, game) for name in baselines.names()}
+    return Checkup(game, feasible, convex, not problem, game.constants, fits, problem, _env_problem(game))
+
+
+def _env_problem(game: Game) -> str:
+    for at in np.flatnonzero(~np.isfinite(game.upper - game.lower))[:1]:
+        return f"An env needs finite bounds, which {game.agents[game.own.owner[at]]} lacks."
+    # Clipped play lands on corners, which is also where costs such as x / Σx and log x fail.
+    for corner in game.own.project(np.array([game.lower, game.upper])):
+        costs, gradient = game.play(corner)
+        for player in np.flatnonzero(~np.isfinite(costs + game.own.by_player(gradient)))[:1]:
+            return (
+                f"An env stops if play reaches x = {corner}, where the cost or gradient of {game.agents[player]} "
+                "is not finite. Narrow the bounds."
+            )
+    return ""

@@ -1,0 +1,1 @@
+"""Running many games, policies, instances and seeds."""

@@ -1,0 +1,1 @@
+"""What every game is made of: own sets, shared rows, noise and constants."""

@@ -1,0 +1,262 @@
+"""What every game is."""
+
+import copy
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from gne_envs.arrays import Array, Jacobian
+from gne_envs.errors import positive, whole
+from gne_envs.games.parts import graphs
+from gne_envs.games.parts.constants import Constants, Scales, constants_of, scales_of
+from gne_envs.games.parts.noise import Random
+from gne_envs.games.parts.rows import SharedRows
+from gne_envs.games.parts.sets import OwnSets
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+T = TypeVar("T")
+
+
+class Sample(NamedTuple):
+    costs: Array  # (..., players)
+    gradient: Array  # (..., n)
+
+
+class Padding(NamedTuple):
+    """The most decisions, rows and neighbours of a player, in any instance of a game at one size."""
+
+    decisions: int = 0
+    rows: int = 0
+    neighbours: int = 0
+
+
+class Origin(NamedTuple):
+    """The arguments of `games.make` behind a built-in game, from which other instances can be drawn."""
+
+    name: str
+    options: Mapping[str, Any]
+
+
+class Recourse(NamedTuple):
+    """Second-stage LPs as variables z: the cost gains cost·z, with 0 ≤ z ≤ upper and G (x, z) ≤ 0."""
+
+    cost: Array
+    upper: Array
+    G: sp.csr_array
+
+
+class Game(ABC):
+    """Players who each minimise an expected cost over an own set, under shared constraints.
+
+    A subclass writes its mathematics once, in two halves. `rivals` is what each player feels of the
+    others, and `_respond` is its cost and gradient against that. Play, deviations, best responses and
+    play against estimates all come from these two.
+
+    A game is immutable: an attribute can be set once, and arrays are read-only.
+    """
+
+    kind: ClassVar[str]
+    affine: ClassVar[bool] = False  # the (smooth part of the) gradient is affine in x
+    strictly_monotone: ClassVar[bool] = False  # for all valid parameters, so x* is unique
+
+    precision = 1e-15  # the relative error of the gradient
+    jacobian_precision = 1e-10
+    padding = Padding()
+    origin: Origin | None = None
+    recourse: Recourse | None = None
+    tilt: Array | None = None
+    row_scale: Array | None = None  # where the default of `Scales.row` would be far off
+
+    def __init__(self, agents: tuple[str, ...], own: OwnSets, rows: SharedRows, graph: Any, noise: float) -> None:
+        self.agents = agents
+        self.own = own
+        self.rows = rows
+        self.dims, self.lower, self.upper = own.dims, own.lower, own.upper
+        self.n = len(own.owner)
+        self.edges = graphs.edges_of(graph, agents)
+        self.noise = positive("noise", noise, or_zero=True)
+        self._memory: dict[str, Any] = {}
+
+    @abstractmethod
+    def rivals(self, x: Array) -> Array:
+        """What each decision feels of the other players at the profile x."""
+
+    @abstractmethod
+    def _respond(self, y: Array, rivals: Array, draw: Any) -> Sample:
+        """Each player's cost and gradient for playing its part of y. With no draw, the expected ones."""
+
+    @abstractmethod
+    def _draw(self, rng: Random, shape: tuple[int, ...], batch: int) -> Any:
+        """The mean of `batch` draws of the noise, for profiles stacked in `shape`."""
+
+    @abstractmethod
+    def jacobian(self, x: Array) -> Jacobian:
+        """The derivative of the (smooth part of the) expected gradient at one profile."""
+
+    def _spillover(self, x: Array) -> Array | None:
+        """The part of each player's cost that its own decision cannot change."""
+        return None
+
+    def costs(self, x: Any) -> Array:
+        """Expected costs: (..., players)."""
+        return self.play(self.profile(x)).costs
+
+    def gradient(self, x: Any) -> Array:
+        """The expected pseudo-gradient, which stacks each player's gradient in its own decision: (..., n)."""
+        return self.play(self.profile(x)).gradient
+
+    def sample(self, x: Any, rng: Random, batch: int = 1) -> Sample:
+        """Costs and gradient from the same draw, averaged over the batch. Stacked profiles draw apart."""
+        profile = self.profile(x)
+        if not hasattr(rng, "standard_normal"):
+            raise TypeError(f"rng must be a generator, such as np.random.default_rng(0), not {rng!r}.")
+        return self.play(profile, self.draw(rng, profile.shape[:-1], whole("batch", batch)))
+
+    def draw(self, rng: Random, shape: tuple[int, ...], batch: int = 1) -> Any:
+        return self._draw(rng, shape, batch) if self.noise else None
+
+    def play(self, x: Array, draw: Any = None) -> Sample:
+        sample, spillover = self.respond(x, self.rivals(x), draw), self._spillover(x)
+        return sample if spillover is None else Sample(sample.costs + spillover, sample.gradient)
+
+    def respond(self, y: Array, rivals: Array, draw: Any = None) -> Sample:
+        """J_i(y_i, x_−i), less any spillover, and its gradient: all players' deviations from x at once."""
+        return self._with_tilt(y, self._respond(y, rivals, draw))
+
+    def smooth_gradient(self, y: Array, rivals: Array) -> Array:
+        """The expected gradient without the part that `recourse` stands for."""
+        return self.respond(y, rivals).gradient
+
+    def _with_tilt(self, y: Array, sample: Sample) -> Sample:
+        if self.tilt is None:
+            return sample
+        return Sample(sample.costs + self.own.by_player(self.tilt * y), sample.gradient + self.tilt)
+
+    def require_convex_at(self, x: Array) -> None:  # noqa: B027
+        """Raise if a cost is not convex in its own decision near x. Most games settle that when they are made."""
+
+    def rivals_from_estimates(self, estimates: Array) -> Array:
+        """`rivals` when each player goes by its own estimate of the profile: (..., players, n)."""
+        return self.rivals(estimates)[..., self.own.owner, np.arange(self.n)]
+
+    def profile(self, x: Any) -> Array:
+        """x as floats of shape (..., n)."""
+        profile = np.asarray(x, dtype=float)
+        if profile.shape[-1:] != (self.n,):
+            raise ValueError(f"A profile of this game has {self.n} decisions, but x has shape {profile.shape}.")
+        return profile
+
+    def split(self, x: Any) -> dict[str, Array]:
+        """A profile as each agent's own decision."""
+        return dict(zip(self.agents, np.split(self.profile(x), self.own.starts[1:-1], axis=-1), strict=True))
+
+    def tilted(self, tilt: Array) -> Self:
+        """This game with `tilt` added to its gradient, as when intercepts, anchors or prices move."""
+        return self._changed(tilt=tilt if self.tilt is None else self.tilt + tilt)
+
+    def realised(self, draw: Any) -> "Game":
+        """The game whose expected costs are this game's costs under one draw.
+
+        The default suits noise that adds to the gradient.
+        """
+        x = self.scales.probes[0]
+        return self.tilted(self.play(x, draw).gradient - self.play(x).gradient)
+
+    def labelled(self, origin: Origin, padding: Padding | None = None) -> Self:
+        return self._changed(origin=origin, padding=padding or self.padding)
+
+    def _changed(self, **attributes: Any) -> Self:
+        changed = copy.copy(self)
+        changed.__setstate__({**attributes, "_memory": {}})
+        return changed
+
+    def remember(self, key: str, compute: Callable[[], T]) -> T:
+        """Compute once something that depends on this game alone, such as its equilibrium."""
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]
+
+    def parameters(self) -> dict[str, Any]:
+        """The arguments that rebuild this game."""
+        keys = inspect.signature(type(self)).parameters
+        return {key: self.edges if key == "graph" else getattr(self, key) for key in keys}
+
+    @property
+    def name(self) -> str:
+        return self.origin.name if self.origin else self.kind
+
+    @property
+    def smooth(self) -> bool:
+        return self.recourse is None
+
+    @property
+    def decision_names(self) -> list[str]:
+        """What each decision is, within its player's."""
+        return [f"x{place}" for size in self.dims for place in range(size)]
+
+    @property
+    def A_ub(self) -> sp.csr_array:
+        return self.rows.A[: self.rows.n_ub]
+
+    @property
+    def b_ub(self) -> Array:
+        return self.rows.b[: self.rows.n_ub].copy()
+
+    @property
+    def A_eq(self) -> sp.csr_array:
+        return self.rows.A[self.rows.n_ub :]
+
+    @property
+    def b_eq(self) -> Array:
+        return self.rows.b[self.rows.n_ub :].copy()
+
+    @cached_property
+    def graph(self) -> "nx.Graph":
+        """Who may talk to whom. Its nodes are the agents' names."""
+        import networkx as nx
+
+        graph = nx.empty_graph(self.agents)
+        graph.add_edges_from((self.agents[u], self.agents[v]) for u, v in self.edges.tolist())
+        return nx.freeze(graph)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return scales_of(self)
+
+    @cached_property
+    def constants(self) -> Constants:
+        return constants_of(self)
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        if key in self.__dict__:
+            raise AttributeError(f"A game is immutable: make a new one to change {key!r}.")
+        self.__setstate__({key: value})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+        self.__dict__.update(state)
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {len(self.agents)} players, {self.n} decisions, {self.rows.count} shared rows>"
+
+
+class AggregativeGame(Game):
+    """A game whose players feel each other only through the sum of their supplies to some markets."""
+
+    @property
+    @abstractmethod
+    def supply(self) -> sp.csr_array:
+        """(markets, n): the aggregate is supply @ x."""
+
+    @abstractmethod
+    def rivals_from_aggregates(self, x: Array, aggregates: Array) -> Array:
+        """`rivals` when each player goes by its own estimate of the aggregate: (..., players, markets)."""

@@ -1,0 +1,48 @@
+"""A Cournot game from a table with one row for each firm and market."""
+
+from typing import Any
+
+from gne_envs.atomic import PathLike
+from gne_envs.games.readers.tables import Dialect, Table
+
+LINK_COLUMNS = ("firm", "market")
+_BELONGS_TO = {"cost": "firm", "intercept": "market", "slope": "market", "capacity": "market"}
+
+
+def read_links(path: PathLike, dialect: Dialect) -> dict[str, Any]:
+    """The table as options of `cournot`."""
+    table = Table(path, dialect, LINK_COLUMNS)
+    # A missing column takes a default, which must not hide that it is there under another name.
+    table.refuse_lookalikes([*LINK_COLUMNS, *_BELONGS_TO], strict=not set(_BELONGS_TO) <= set(table.columns))
+    index = {kind: table.labels(kind) for kind in LINK_COLUMNS}
+    lines: dict[tuple[int, int], int] = {}
+    for line, cells in table.rows:
+        first = lines.setdefault((index["firm"][cells["firm"]], index["market"][cells["market"]]), line)
+        if first != line:
+            raise table.error(line, f"{cells['firm']} is already linked to {cells['market']} on line {first}.")
+    options: dict[str, Any] = {"links": sorted(lines), "agents": list(index["firm"]), "markets": list(index["market"])}
+    for column, values in table.numbers(name for name in _BELONGS_TO if name in table.columns).items():
+        options[column] = _one_each(table, column, values)
+    return options
+
+
+def _one_each(table: Table, column: str, values: list[float | None]) -> list[float]:
+    """One value for each firm or market. It may be repeated on its rows, or given on only one."""
+    kind = _BELONGS_TO[column]
+    found: dict[str, tuple[float, int]] = {}
+    for (line, cells), value in zip(table.rows, values, strict=True):
+        if value is None:
+            continue
+        name = cells[kind]
+        if value < 0 or (value == 0 and column != "cost"):
+            bound = "at least" if column == "cost" else "above"
+            raise table.error(line, f"the {column} of {name} must be {bound} 0, not {value:g}.")
+        first, first_line = found.setdefault(name, (value, line))
+        if first != value:
+            raise table.error(
+                line, f"{name} has the {column} {value:.15g} here, but {first:.15g} on line {first_line}."
+            )
+    for line, cells in table.rows:
+        if cells[kind] not in found:
+            raise table.error(line, f"the {column} of {cells[kind]} is missing.")
+    return [found[name][0] for name in table.labels(kind)]
