@@ -14,6 +14,7 @@ from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.envs import GameEnv, GameVectorEnv
 from gne_envs.envs.factories import split_options
 from gne_envs.errors import whole
+from gne_envs.evaluation.scoring.late import late_rounds
 from gne_envs.evaluation.scoring.results import Evaluation, Recording
 from gne_envs.games import Game
 
@@ -78,6 +79,8 @@ def _record(lineup: Lineup, env: Any, seeds: list[int], rounds: np.ndarray) -> R
     games: list[Game] = []
     profiles, messages, seconds, spent = [], [], [], 0.0
     half, last = int(rounds[-1]) // 2, int(rounds[-1])
+    late, weights = late_rounds(core.base_game, last, core.options.drift)
+    is_late, late_games, late_profiles, violation = set(late.tolist()), [], [], np.zeros(count)
     for round_ in range(1, last + 1):
         began = time.perf_counter()
         actions = lineup.act(view.observation_array(observations)[None] if by_dict else observations)
@@ -89,6 +92,10 @@ def _record(lineup: Lineup, env: Any, seeds: list[int], rounds: np.ndarray) -> R
             core.step(actions)  # the view would reset over the last profile
         else:
             observations = env.step(view.action_dict(actions[0]) if by_dict else actions)[0]
+        violation += core.game.rows.violation(core.game.rows.residual(core.x[:count]))
+        if round_ in is_late:
+            late_games.append(core.game)
+            late_profiles.append(core.x[:count])
         if round_ > half:
             total += core.x
             tilt = tilt if core.game is core.base_game else tilt + core.game.tilt - first_tilt
@@ -108,4 +115,8 @@ def _record(lineup: Lineup, env: Any, seeds: list[int], rounds: np.ndarray) -> R
         diverged[:count],
         np.array(messages),
         np.array(seconds),
+        late_games,
+        np.stack(late_profiles, axis=1),
+        weights,
+        violation,
     )

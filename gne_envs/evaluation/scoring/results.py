@@ -28,6 +28,10 @@ class Recording:
     diverged: Array  # (episodes,)
     messages: Array  # (points,)
     seconds: Array  # (points,): the policies' time for each episode
+    late_games: Sequence[Game]
+    late_profiles: Array
+    late_weights: Array
+    cumulative_violation: Array
 
 
 class Evaluation:
@@ -60,8 +64,21 @@ class Evaluation:
     def _averaged(self) -> list[Gap]:
         return [Gap(recording.average_game, recording.average) for recording in self._recordings]
 
+    @cached_property
+    def _late(self) -> Array:
+        return np.concatenate(
+            [
+                np.block([gap.relative_gap for gap in _gaps(each.late_games, each.late_profiles)]) @ each.late_weights
+                for each in self._recordings
+            ]
+        )
+
     def by_episode(self, score: str) -> Array:
-        """A field of the gap for each episode, or "averaged_gap" or "payoff"."""
+        """A field of the gap for each episode, or "late_gap", "averaged_gap", "cumulative_violation" or "payoff"."""
+        if score == "late_gap":
+            return self._late.copy()
+        if score == "cumulative_violation":
+            return np.concatenate([recording.cumulative_violation for recording in self._recordings])
         if score == "averaged_gap":
             return np.concatenate([gap.relative_gap for gap in self._averaged])
         return np.concatenate(
@@ -97,20 +114,29 @@ class Evaluation:
         """The relative gap of the play averaged over the second half of the episode."""
         return float(self.by_episode("averaged_gap").mean())
 
+    @property
+    def late_gap(self) -> float:
+        """The mean relative gap over the last tenth of the rounds."""
+        return float(self.by_episode("late_gap").mean())
+
+    @property
+    def cumulative_violation(self) -> float:
+        """The sum over rounds of `violation`."""
+        return float(self.by_episode("cumulative_violation").mean())
+
+    def interval(self, score: str) -> tuple[float, float]:
+        """The 95% bootstrap interval of one score's mean over episodes."""
+        return bootstrap_interval(self.by_episode(score))
+
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
         """95% bootstrap intervals of the means over episodes."""
-        return {score: bootstrap_interval(self.by_episode(score)) for score in (*SCORES, "averaged_gap")}
+        return {score: self.interval(score) for score in (*SCORES, "averaged_gap", "late_gap", "cumulative_violation")}
 
     @cached_property
     def curves(self) -> dict[str, Array]:
         """Each score as (episodes, points), at the rounds in `rounds`."""
-        gaps = [
-            [Gap(recording.games[0], recording.profiles)]
-            if recording.games[0] is recording.games[-1]
-            else [Gap(game, recording.profiles[:, [point]]) for point, game in enumerate(recording.games)]
-            for recording in self._recordings
-        ]
+        gaps = [_gaps(recording.games, recording.profiles) for recording in self._recordings]
         return {score: np.block([[getattr(gap, score) for gap in row] for row in gaps]) for score in SCORES}
 
     def _by_agent(self, values: Sequence[Array]) -> dict[str, float]:
@@ -166,13 +192,19 @@ class Evaluation:
         return text_table(["agent", "regret", "payoff", "at x*", "capacity used", "at x*", ""], rows)
 
     def __repr__(self) -> str:
-        low, high = self.intervals["relative_gap"]
+        low, high = self.interval("relative_gap")
         diverged = f", {self.diverged_episodes.sum()} diverged" if self.diverged else ""
         return (
             f"Evaluation(relative gap {percent(self.relative_gap)} [{percent(low)}, {percent(high)}], violation "
             f"{self.violation:.3g}, distance {self.distance:.3g}, at round {self.rounds[-1]} "
             f"of {len(self.profiles)} episodes{diverged})"
         )
+
+
+def _gaps(games: Sequence[Game], profiles: Array) -> list[Gap]:
+    if games[0] is games[-1]:
+        return [Gap(games[0], profiles)]
+    return [Gap(game, profiles[:, [point]]) for point, game in enumerate(games)]
 
 
 def _worth_used(game: Game, x: Array) -> Array:
