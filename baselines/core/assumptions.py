@@ -58,3 +58,7 @@ def room_for_multipliers(game: Game) -> str:
 def room_for_estimates(game: Game) -> str:
     fits = len(game.agents) * game.n <= limits.ARRAY_ENTRIES // 20
     return "" if fits else "every node keeps an estimate of every decision, and there are too many"
+
+
+# Without these a method can still be run, though nothing says that it converges. Without the rest it cannot.
+WAIVABLE: Needs = (monotone, cocoercive, strongly_monotone, smooth, equality_rows, connected)

@@ -1,6 +1,7 @@
 """Ask and tell: the frame in which every baseline is written once, over a leading axis of runs."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -18,6 +19,8 @@ from gne_envs.games.parts import inputs
 from gne_envs.games.parts.noise import Random
 
 Batch = int | Callable[[int], int] | None
+TRACKS = ("payoffs", "observations", "messages")  # what a player may use; each has all of the one before
+KNOBS = ("step_scale", "dual_scale", "batch_scale")
 
 
 class Query(NamedTuple):
@@ -34,12 +37,17 @@ class Answer(NamedTuple):
     residual: Array  # (runs, stakes): each node's reading of each row that it is in
     own_cost: Callable[[Array, Array], Sample] | None = None  # of (decisions, rivals), under one private draw
     game: Game | None = None  # as it stands after any drift, for the private samplers of a method's own methods
+    reward: Array | None = None  # (runs, players): minus the sampled costs, with no charge for the rows
 
 
 class Method(ABC):
     """A method's state is its attributes. Its options are the keyword-only arguments of `configure`."""
 
     needs: Needs = ()
+    information: ClassVar[str] = "messages"  # one of TRACKS
+    # Those of KNOBS that it takes. Each is an option, and then an attribute, that multiplies one of its settings.
+    knobs: ClassVar[tuple[str, ...]] = ()
+    step_scale = dual_scale = batch_scale = 1.0
     # What it converges to without noise: "exact", "decaying" (exact, but slowly), "regularised", or None.
     converges: ClassVar[str | None] = "exact"
     projects = True  # if not, nothing bounds its decisions
@@ -51,6 +59,8 @@ class Method(ABC):
         self.sent: Counter[str] = Counter()  # numbers sent between nodes, by kind
         self.held: Array | None = None  # (n,): the decisions of seats that outsiders hold
         self._held_at = start
+        for knob in self.knobs:
+            setattr(self, knob, positive(knob, options.pop(knob, 1.0)))
         self.configure(**options)
         self.begin(start, self._starting_multipliers(multipliers))
 
@@ -146,17 +156,17 @@ class RoundByRound:
 
     def hear(self, answer: Answer) -> bool:
         """Whether this round filled the batch."""
-        method, heard = self.method, answer[:3]
+        method, heard = self.method, [*answer[:3], *([] if answer.reward is None else [answer.reward])]
         self._totals = [total + part for total, part in zip(self._totals, heard, strict=True)] if self._heard else heard
         self._heard += 1
         if self._heard < self.query.batch:
             return False
-        x, gradient, residual = (total / self._heard for total in self._totals)
+        x, gradient, residual, *reward = (total / self._heard for total in self._totals)
         if method.held is not None:
             gradient = np.where(method.held, 0.0, gradient)
         game = answer.game or method.game
         own_cost = private_cost(game, self._private, len(x), self._heard) if self.query.private else None
-        method.tell(Answer(x, gradient, residual, own_cost, game))
+        method.tell(Answer(x, gradient, residual, own_cost, game, *reward))
         self.query, self._heard = method.ask(), 0
         return True
 
@@ -165,6 +175,7 @@ class GradientMethod(Method):
     """What the first-order methods share: a step size from the game's constants, and a batch schedule."""
 
     needs: Needs = (assumptions.monotone,)
+    knobs = KNOBS
     settling = 20  # iterations at a batch of 1, to leave the start behind before noise matters
     _step: Array | float
     _batch: Batch = 1
@@ -182,10 +193,10 @@ class GradientMethod(Method):
         """(rows,): dual steps σ with ‖σ^½ A‖ = 1."""
         return 1 / (self.game.scales.row_norm * (self.game.constants.unit_rows_norm or 1.0)) ** 2
 
-    def set_step(self, step: Any, default: float, step_scale: float) -> None:
+    def set_step(self, step: Any, default: Array | float, step_scale: float = 1.0) -> None:
         """`step` is one number, or one for each player."""
         each = inputs.vector("step", default if step is None else step, len(self.game.agents), above=0)
-        steps = positive("step_scale", step_scale) * each
+        steps = self.step_scale * step_scale * each
         self._step = float(steps[0]) if np.ptp(steps) == 0 else steps[self.game.own.owner]
 
     def per_row(self, name: str, given: Any, default: Array) -> Array:
@@ -201,9 +212,10 @@ class GradientMethod(Method):
 
     def batch_size(self) -> int:
         if self._batch is None:
-            return self.growing_batch() if self.game.noise else 1
-        return whole("batch", self._batch(self.iteration)) if callable(self._batch) else self._batch
+            return math.ceil(self.batch_scale * self.growing_batch()) if self.game.noise else 1
+        given = whole("batch", self._batch(self.iteration)) if callable(self._batch) else self._batch
+        return math.ceil(self.batch_scale * given)
 
-    def growing_batch(self) -> int:
-        """Σ 1/batch is finite, which the stochastic theorems ask for."""
-        return int(np.ceil(((self.iteration + 1) / self.settling) ** 1.1))
+    def growing_batch(self) -> float:
+        """Σ 1/batch is finite, which the stochastic theorems ask for. It is rounded up."""
+        return float(((self.iteration + 1) / self.settling) ** 1.1)

@@ -6,6 +6,7 @@ from typing import Any
 
 from gne_envs import games
 from gne_envs.arrays import Array
+from gne_envs.baselines.core.assumptions import WAIVABLE
 from gne_envs.baselines.core.frame import Method
 from gne_envs.errors import keywords_of, require_known
 from gne_envs.games import Game, GameLike
@@ -38,6 +39,11 @@ def method_class(name: str) -> type[Method]:
     return METHODS[name]
 
 
+def information(name: str) -> str:
+    """What a player of this baseline uses: "payoffs", "observations" or "messages"."""
+    return method_class(name).information
+
+
 def options_of(name: str) -> list[str]:
     """A `configure` that takes **options passes them to the next one up."""
     found = []
@@ -46,12 +52,13 @@ def options_of(name: str) -> list[str]:
             found += keywords_of(configure)
             if inspect.getfullargspec(configure).varkw is None:
                 break
-    return [*found, "start", "multipliers"]
+    return [*found, *method_class(name).knobs, "start", "multipliers", "force"]
 
 
-def supports(name: str, game: GameLike) -> Support:
-    """Whether a baseline's assumptions hold for a game, and if not, why."""
-    needs, made = method_class(name).needs, games.resolve(game)
+def supports(name: str, game: GameLike, *, force: bool = False) -> Support:
+    """Whether a baseline's assumptions hold for a game, and if not, why. With `force`: whether it can run at all."""
+    needs = [need for need in method_class(name).needs if not (force and need in WAIVABLE)]
+    made = games.resolve(game)
     reason = next(filter(None, (assumption(made) for assumption in needs)), "")
     return Support(reason and f"{name} does not fit {made.name}: {reason}.")
 
@@ -60,14 +67,18 @@ def require_fit(name: str, game: Game, options: dict[str, Any]) -> None:
     known = options_of(name)
     for key in options:
         require_known(key, known, f"option of {name}")
+    for switch in ("tuned", "force"):
+        if options.get(switch, False) not in (True, False):
+            raise ValueError(f"{switch} must be True or False, not {options[switch]!r}.")
     # An agent's file, if one is given, is checked against the game when it is loaded.
-    if "file" not in options and not (support := supports(name, game)):
-        raise UnsupportedError(support.reason)
+    if "file" not in options and not (support := supports(name, game, force=options.get("force", False))):
+        hint = " Pass force=True to run it all the same." if supports(name, game, force=True) else ""
+        raise UnsupportedError(support.reason + hint)
 
 
 def build(name: str, game: Game, start: Array, rng: Random, options: dict[str, Any]) -> Method:
     """A method at the start of its runs. The option `start` takes the place of the random one."""
-    options = dict(options)
+    options = {key: value for key, value in options.items() if key not in ("tuned", "force")}
     if (chosen := options.pop("start", None)) is not None:
         table = inputs.numbers("start", chosen)
         start = game.own.project(0 * start + inputs.table("start", table, start.shape[-max(table.ndim, 1) :]))

@@ -68,8 +68,9 @@ class DirectDriver:
                 _, measured = read_rows(game, x, self._noise, self.feasibility_noise, query.batch)
                 own_cost = private_cost(game, self._private, len(x), query.batch) if query.private else None
                 # Nodes that sample at their own estimates have no use for the gradient at the point played.
-                gradient = np.zeros_like(x) if query.private else game.play(x, draw).gradient
-                method.tell(Answer(x, gradient, measured[:, stake_row], own_cost, game))
+                costs, gradient = (None, np.zeros_like(x)) if query.private else game.play(x, draw)
+                reward = None if costs is None else -costs
+                method.tell(Answer(x, gradient, measured[:, stake_row], own_cost, game, reward))
                 self.watch.saw(query.x)
                 self.samples += query.batch
 

@@ -75,7 +75,8 @@ def _bounces_without_noise(original: Method, suspect: Array) -> Array:
         for _ in range(length):
             x = method.pinned(method.ask().x)
             residual = game.rows.residual(x)[:, game.rows.stake_row]
-            method.tell(Answer(x, game.play(x).gradient, residual, game.respond))
+            costs, gradient = game.play(x)
+            method.tell(Answer(x, gradient, residual, game.respond, None, -costs))
             asked.append(x)
             priced.append(method.multipliers * scales.row_norm / scales.gradient)
         points, prices = np.array(asked), np.array(priced)

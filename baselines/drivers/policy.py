@@ -32,6 +32,7 @@ class Policy:
     _rounds: RoundByRound
     _episode: int
     _point: Array  # what it plays
+    _posted: Array  # the prices at which the coming round is charged
 
     def __init__(self, name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> None:
         self.name, self.options, self._view = name, options, view_of(env)
@@ -105,6 +106,7 @@ class Policy:
         if len(self.seats) < len(game.agents):
             method.pin(~np.isin(game.agents, self.seats)[game.own.owner], played)
         self._watch, self._point, self._episode, self.samples = Watch(method), played, self._view.core.episodes, 0
+        self._posted = np.zeros((len(played), game.rows.count))
         self._rounds = RoundByRound(method, self._private)
         return method
 
@@ -116,8 +118,22 @@ class Policy:
         )
         asked = rounds.query.x
         self.samples += 1
-        if rounds.hear(Answer(played, gradient, residual, game=core.game)):
+        reward = self._bare_reward(observations, played, residual) if "reward" in self._parts else None
+        if rounds.hear(Answer(played, gradient, residual, game=core.game, reward=reward)):
             self._watch.saw(asked)
+
+    def _bare_reward(self, observations: Array, played: Array, residual: Array) -> Array:
+        """The observed reward without the env's charge for the rows, which a player can work out from its readings."""
+        core, rows = self._view.core, self._view.game.rows
+        reward = core.codec.read(observations, "reward")
+        if core.options.coupling == "penalty":
+            by_row = rows.penalty(rows.mean_by_row(residual))
+            return reward + core.penalty * rows.stakes_by_player(rows.stakes_by_row.back(by_row))
+        if core.options.coupling == "price":
+            posted = rows.mean_by_row(core.codec.read(observations, "price")) if "price" in self._parts else core.price
+            charged, self._posted = self._posted, np.array(posted)
+            return reward + rows.bill(played, charged)
+        return reward
 
 
 def make(name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> Policy:

@@ -22,11 +22,12 @@ class ArrowHurwicz(GradientMethod):
     """
 
     needs: Needs = (assumptions.strongly_monotone,)
+    information = "observations"
     epsilon = 0.0
 
-    def configure(self, *, step: Any = None, step_scale: float = 1.0, dual_step: Any = None, batch: Batch = 1) -> None:
-        self.set_step(step, 0.1 / self.stiffness, step_scale)
-        self.dual_step = self.per_row("dual_step", dual_step, 0.05 * self.stiffness * self.row_gain)
+    def configure(self, *, step: Any = None, dual_step: Any = None, batch: Batch = 1) -> None:
+        self.set_step(step, 0.1 / self.stiffness)
+        self.dual_step = self.dual_scale * self.per_row("dual_step", dual_step, 0.05 * self.stiffness * self.row_gain)
         self.set_batch(batch)
 
     def tell(self, answer: Answer) -> None:
@@ -55,12 +56,11 @@ class Tikhonov(ArrowHurwicz):
         self,
         *,
         step: Any = None,
-        step_scale: float = 1.0,
         dual_step: Any = None,
         epsilon: float | None = None,
         batch: Batch = 1,
     ) -> None:
-        super().configure(step=step, step_scale=step_scale, dual_step=dual_step, batch=batch)
+        super().configure(step=step, dual_step=dual_step, batch=batch)
         scales = self.game.scales
         # One ε weighs on decisions and on multipliers, and must be small in the units of both.
         small = 0.01 * min(scales.curvature, (scales.row * scales.row_norm / scales.gradient).min(initial=np.inf))

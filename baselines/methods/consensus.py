@@ -31,7 +31,6 @@ class ConsensusMethod(GradientMethod):
         self,
         *,
         step: Any = None,
-        step_scale: float = 1.0,
         dual_step: Any = None,
         consensus_step: Any = None,
         weight: Any = None,
@@ -48,8 +47,10 @@ class ConsensusMethod(GradientMethod):
         coupling = 2.1 * block_norm**2 * coefficient / stiffness + 1e-300
         self.weight = self.per_row("weight", weight, _CONSENSUS_SHARE * coupling / self.network.norm)
         spread, shrink = self.weight * self.network.norm, self.shrinkage()
-        self.set_step(step, shrink / stiffness, step_scale)
-        self.dual_step = self.per_row("dual_step", dual_step, shrink / (coupling + (0.5 + _INTEGRAL_GAIN) * spread))
+        self.set_step(step, shrink / stiffness)
+        self.dual_step = self.dual_scale * self.per_row(
+            "dual_step", dual_step, shrink / (coupling + (0.5 + _INTEGRAL_GAIN) * spread)
+        )
         self.consensus_step = self.per_row("consensus_step", consensus_step, shrink * _INTEGRAL_GAIN / spread)
         # A bound on the norm of the whole operator, in the metric of these steps.
         primal, dual = np.max(self._step), self.dual_step
@@ -170,8 +171,10 @@ class RelaxedInertialFBF(ConsensusMethod):
     def configure(self, *, inertia: float = 0.1, relaxation: float | None = None, **steps: Any) -> None:
         self.inertia = positive("inertia", inertia, or_zero=True)
         self.relaxation = None if relaxation is None else positive("relaxation", relaxation)
-        self._shrink = 1.0
+        self._shrink, scales = 1.0, (self.step_scale, self.dual_scale)
+        self.step_scale = self.dual_scale = 1.0
         super().configure()
+        self.step_scale, self.dual_scale = scales
         self._shrink = 0.49 / self.operator_norm
         super().configure(**steps)
 

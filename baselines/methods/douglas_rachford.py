@@ -1,5 +1,6 @@
 """Douglas-Rachford splitting under partial information."""
 
+import math
 from collections.abc import Callable
 from typing import Self
 
@@ -49,7 +50,6 @@ class DouglasRachford(GradientMethod):
         self,
         *,
         step: float | None = None,
-        step_scale: float = 1.0,
         estimate_weight: float | None = None,
         inner_steps: int | Callable[[int], int] | None = None,
         relaxation: float = 0.5,
@@ -68,7 +68,7 @@ class DouglasRachford(GradientMethod):
         weight = weight if estimate_weight is None else positive("estimate_weight", estimate_weight)
         self.rho_mu = self.rho_z = network.connectivity**-0.5
         self.cost_unit = weight / self.rho_mu
-        self.row_unit = game.scales.row_norm / np.sqrt(np.maximum(rows.members, 1))
+        self.row_unit = game.scales.row_norm / np.sqrt(self.dual_scale * np.maximum(rows.members, 1))
         entries = abs(diagonal(1 / self.row_unit[rows.stake_row]) @ rows.by_stake.matrix)
         column_sums, row_sums = np.zeros(network.nodes), np.zeros(network.nodes)
         np.maximum.at(column_sums, game.own.owner, entries.sum(axis=0))
@@ -76,7 +76,7 @@ class DouglasRachford(GradientMethod):
         # The last term keeps the inner steps short beside the costs' curvature.
         primal = 0.99 / (column_sums / 2 + (0.5 + self.rho_mu) * network.degrees + 2 * self.stiffness / self.cost_unit)
         primal = primal if step is None else np.full(network.nodes, positive("step", step) * self.cost_unit)
-        self.tau1 = positive("step_scale", step_scale) * primal[:, None]
+        self.tau1 = self.step_scale * primal[:, None]
         self.tau2 = 0.99 / np.maximum(row_sums / 2 + (0.5 + self.rho_z) * network.degrees, 1e-9)[:, None]
         self.tau3 = self.tau4 = 0.99
 
@@ -130,8 +130,8 @@ class DouglasRachford(GradientMethod):
     def inner_steps(self) -> int:
         steps = self._inner_steps
         if steps is None:
-            return 1 if self.warm_start else int(1e-4 * self.iteration**2.1) + 2
-        return whole("inner_steps", steps(self.iteration) if callable(steps) else steps)
+            return 1 if self.warm_start else math.ceil(self.batch_scale * (int(1e-4 * self.iteration**2.1) + 2))
+        return math.ceil(self.batch_scale * whole("inner_steps", steps(self.iteration) if callable(steps) else steps))
 
     def ask(self) -> Query:
         return Query(self.x, private=True)

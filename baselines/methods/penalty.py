@@ -27,7 +27,6 @@ class PenaltyMethod(GradientMethod):
         self,
         *,
         step: Any = None,
-        step_scale: float = 1.0,
         penalty: float | None = None,
         project: bool = True,
         batch: Batch = 1,
@@ -35,13 +34,12 @@ class PenaltyMethod(GradientMethod):
         """With project=False the bounds are penalised too, as w ≥ 0 is in the paper, and nothing is projected."""
         scales, rows = self.game.scales, self.rows
         # The second limit keeps one step of the bare gradient, which the penalty must undo, small beside the box.
-        self.set_step(
-            step, min(0.1 / self.stiffness, 0.02 * float(np.median(scales.span)) / scales.gradient), step_scale
-        )
+        self.set_step(step, min(0.1 / self.stiffness, 0.02 * float(np.median(scales.span)) / scales.gradient))
         # μρ is set to undo a typical row's excess in one step, if the stiffest row allows.
         typical = np.mean(scales.row_norm**2) if rows.count else 1.0
         rows_stiffness = (1 + rows.is_equality.any()) * max(typical, self.game.constants.rows_norm**2 / 1.7)
         self.penalty = 1 / (np.max(self._step) * rows_stiffness) if penalty is None else positive("penalty", penalty)
+        self.penalty *= self.dual_scale
         if not project and not self.game.own.is_box:
             raise ValueError("project=False penalises bounds, so it needs own sets that are boxes.")
         self.projects = project
@@ -73,6 +71,8 @@ class PenaltySG(PenaltyMethod):
 
     It is stable for μ (1/β + ρ ‖∇²p‖) < 2, where the gradient is β-cocoercive.
     """
+
+    information = "observations"
 
     def tell(self, answer: Answer) -> None:
         self.x = self.psi = self.project(

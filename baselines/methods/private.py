@@ -25,12 +25,11 @@ from gne_envs.errors import positive, whole
 
 class PrivateMethod(GradientMethod):
     needs: Needs = (assumptions.cocoercive,)
+    information = "observations"
     dual_share = 0.25  # the default of σ ‖A‖², as a share of 1/β
 
-    def configure(
-        self, *, step: Any = None, step_scale: float = 1.0, dual_step: Any = None, batch: Batch = None
-    ) -> None:
-        self.set_step(step, self.caution / self.stiffness, step_scale)
+    def configure(self, *, step: Any = None, dual_step: Any = None, batch: Batch = None) -> None:
+        self.set_step(step, self.caution / self.stiffness)
         self.set_dual_step(dual_step)
         self.set_batch(batch)
 
@@ -41,7 +40,7 @@ class PrivateMethod(GradientMethod):
 
     def set_dual_step(self, dual_step: Any) -> None:
         default = self.dual_share * self.stiffness * self.row_gain
-        self.dual_step = self.per_row("dual_step", dual_step, default)[self.rows.stake_row]
+        self.dual_step = self.dual_scale * self.per_row("dual_step", dual_step, default)[self.rows.stake_row]
 
 
 class PrivateForwardBackward(PrivateMethod):
@@ -80,12 +79,11 @@ class PrivateForward(PrivateMethod):
         self,
         *,
         step: Any = None,
-        step_scale: float = 1.0,
         dual_step: Any = None,
         decay: float | None = None,
         batch: Batch = 1,
     ) -> None:
-        super().configure(step=step, step_scale=step_scale, dual_step=dual_step, batch=batch)
+        super().configure(step=step, dual_step=dual_step, batch=batch)
         default = 0.6 if self.game.smooth else 1.0
         self.decay = default if decay is None else positive("decay", decay, or_zero=True)
 
@@ -112,7 +110,6 @@ class PrivateBackward(PrivateMethod):
         self,
         *,
         step: Any = None,
-        step_scale: float = 1.0,
         dual_step: Any = None,
         proximal_step: float | None = None,
         inner_steps: int = 5,
@@ -122,7 +119,7 @@ class PrivateBackward(PrivateMethod):
         self.inner_steps = whole("inner_steps", inner_steps)
         self.set_dual_step(dual_step)
         dual_stiffness = np.max(self.dual_step / self.row_gain[self.rows.stake_row], initial=0)
-        self.set_step(step, self.caution / (self.stiffness + 1 / self.alpha + dual_stiffness), step_scale)
+        self.set_step(step, self.caution / (self.stiffness + 1 / self.alpha + dual_stiffness))
         self.set_batch(batch)
 
     def begin(self, x: Array, multipliers: Array) -> None:

@@ -38,14 +38,15 @@ class TwoTimescale(GradientMethod):
         self,
         *,
         step: Any = None,
-        step_scale: float = 1.0,
         dual_step: Any = None,
         exchanges: int | None = None,
         batch: Batch = None,
     ) -> None:
         self.network = network = Network.of(self.game)
-        self.set_step(step, 1 / self.stiffness, step_scale)
-        self.dual_step = self.per_row("dual_step", dual_step, 0.1 * self.stiffness * self.row_gain * network.nodes)
+        self.set_step(step, 1 / self.stiffness)
+        self.dual_step = self.dual_scale * self.per_row(
+            "dual_step", dual_step, 0.1 * self.stiffness * self.row_gain * network.nodes
+        )
         self.set_batch(batch)
         identity = np.eye(network.nodes)
         nothing, mix = 0 * identity, network.laplacian(identity[None])[0] / network.norm

@@ -40,14 +40,13 @@ class VariableSampleGradient(PrivateForwardBackward):
         self,
         *,
         step: Any = None,
-        step_scale: float = 1.0,
         dual_step: Any = None,
         rate: float | None = None,
         l1: float = 0.0,
         batch: Batch = None,
     ) -> None:
         """`rate` is ρ. By default the batches grow no faster than the error can fall without noise."""
-        super().configure(step=step, step_scale=step_scale, dual_step=dual_step, batch=batch)
+        super().configure(step=step, dual_step=dual_step, batch=batch)
         contraction = self.game.constants.monotonicity * np.min(self._step)
         self.rate = 1 - float(np.clip(contraction / 2, 0.01, 0.1)) if rate is None else positive("rate", rate)
         if self.rate >= 1:
@@ -56,8 +55,8 @@ class VariableSampleGradient(PrivateForwardBackward):
         if self.l1 and not self.game.own.is_box:
             raise ValueError("The prox of an l1 term is exact only on own sets that are boxes.")
 
-    def growing_batch(self) -> int:
-        return int(np.ceil(self.rate ** -min(self.iteration + 1, np.log(_LARGEST_BATCH) / -np.log(self.rate))))
+    def growing_batch(self) -> float:
+        return float(self.rate ** -min(self.iteration + 1, np.log(_LARGEST_BATCH) / -np.log(self.rate)))
 
     def prox(self, x: Array, step: Array | float) -> Array:
         return self.project(np.sign(x) * np.maximum(np.abs(x) - step * self.l1, 0) if self.l1 else x)
@@ -86,6 +85,7 @@ class DistributedVariableSample(VariableSampleGradient):
         assumptions.few_players,
         assumptions.room_for_multipliers,
     )
+    information = "messages"
 
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)
@@ -116,6 +116,7 @@ class VariableSampleBestResponse(VariableSampleGradient):
     """
 
     needs: Needs = (*VariableSampleGradient.needs, assumptions.few_players)
+    information = "messages"
 
     def configure(self, **options: Any) -> None:
         super().configure(**options)

@@ -26,6 +26,8 @@ class Yardstick(Method):
 class RandomPlay(Yardstick):
     """A uniform point of each box, projected onto the own set, in every round."""
 
+    information = "payoffs"
+
     def tell(self, answer: Answer) -> None:
         low, span = _box(self.game)
         self.x = self.project(low + span * self.rng.random((self.runs, self.game.n)))
