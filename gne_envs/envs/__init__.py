@@ -3,6 +3,16 @@
 from gne_envs.envs.factories import aec_env, parallel_env, vector_env
 from gne_envs.envs.options import EnvOptions
 from gne_envs.envs.parallel import GameAECEnv, GameEnv
+from gne_envs.envs.unwrapping import views_under
 from gne_envs.envs.vector import GameVectorEnv
 
-__all__ = ["EnvOptions", "GameAECEnv", "GameEnv", "GameVectorEnv", "aec_env", "parallel_env", "vector_env"]
+__all__ = [
+    "EnvOptions",
+    "GameAECEnv",
+    "GameEnv",
+    "GameVectorEnv",
+    "aec_env",
+    "parallel_env",
+    "vector_env",
+    "views_under",
+]

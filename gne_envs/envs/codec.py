@@ -6,21 +6,21 @@ import numpy as np
 
 from gne_envs.arrays import Array, clip, is_by_column, places_in_group
 from gne_envs.envs.bulk import BULK_FROM
-from gne_envs.envs.options import DEFAULT_PARTS
+from gne_envs.envs.options import DEFAULT_PARTS, OBSERVATION_BOUND
 from gne_envs.errors import GameError, whole
 from gne_envs.games import Game
 from gne_envs.games.parts import graphs, limits
-
-OBSERVATION_BOUND = 1e6
 
 
 class Codec:
     """A round's numbers are scaled once into a *record*, and each observation gathers from that:
 
-    record = [decisions (n) | gradient (n) | residuals (rows) | prices (rows) | clock | 0 | 1]
+    record = [decisions (n) | gradient (n) | residuals (rows) | prices (rows) | rewards, if observed | clock | 0 | 1]
     """
 
-    def __init__(self, game: Game, parts: Sequence[str]) -> None:
+    bound = OBSERVATION_BOUND  # for pickles that have none
+
+    def __init__(self, game: Game, parts: Sequence[str], bound: float = OBSERVATION_BOUND) -> None:
         own, rows, n = game.own, game.rows, game.n
         for k in np.flatnonzero(~np.isfinite(game.upper - game.lower))[:1]:
             raise GameError(
@@ -28,6 +28,7 @@ class Codec:
                 f"bounds [{game.lower[k]:g}, {game.upper[k]:g}]. Choose ones wide enough not to bind."
             )
         self.game, self.parts, players = game, tuple(parts), len(game.agents)
+        self.bound = bound
         self.centre, self.reach = (game.upper + game.lower) / 2, (game.upper - game.lower) / 2
         self._half_width = np.where(self.reach > 0, self.reach, 1.0)
         entries = game.scales.normals.tocoo()
@@ -37,7 +38,10 @@ class Codec:
         self.reward_scale = game.scales.gradient * float(self._half_width.sum()) / players / 2
         residual_scale = np.where(row_reach > 0, row_reach, 1.0)
         price_scale = game.scales.gradient / np.where(row_weight > 0, row_weight, 1.0)
-        self._units = np.concatenate([self._half_width, np.full(n, game.scales.gradient), residual_scale, price_scale])
+        reward_scale = np.full(players * ("reward" in parts), self.reward_scale)
+        self._units = np.concatenate(
+            [self._half_width, np.full(n, game.scales.gradient), residual_scale, price_scale, reward_scale]
+        )
         self._per_unit = np.concatenate([1 / self._units, np.ones(3)]).astype(np.float32)
         self._offsets = np.concatenate([self.centre, np.zeros(len(self._units) - n)])
         self._clock, self._zero, self._one = range(len(self._units), len(self._units) + 3)
@@ -64,6 +68,8 @@ class Codec:
             return np.where(real, self._one, self._zero)
         if part == "clock":
             return np.full((players, 1), self._clock)
+        if part == "reward":
+            return 2 * (game.n + rows.count) + np.arange(players)[:, None]
         if part == "id":
             block = self._blank(players)
             np.fill_diagonal(block, self._one)
@@ -90,12 +96,18 @@ class Codec:
         """All agents' default parts, whatever they observe, and then the clock."""
         return np.append(np.concatenate([self._block(part) for part in DEFAULT_PARTS], axis=1), self._clock)
 
-    def record(self, x: Array, gradient: Array, residual: Array, price: Array, round_: int) -> Array:
+    def record(
+        self, x: Array, gradient: Array, residual: Array, price: Array, round_: int, costs: Array | None = None
+    ) -> Array:
+        """`costs` are what the agents paid in the round. Without them, as at a reset, the rewards are 0."""
+        parts = [x - self.centre, gradient, residual, price]
+        if "reward" in self.parts:
+            parts.append(np.zeros((len(x), len(self.index))) if costs is None else -costs)
         record = np.empty((len(x), self.record_size), np.float32, "F" if is_by_column(x) else "C")
-        np.concatenate([x - self.centre, gradient, residual, price], axis=1, out=record[:, :-3])
+        np.concatenate(parts, axis=1, out=record[:, :-3])
         record[:, -3:] = (1 + round_) ** -0.5, 0, 1
         record *= self._per_unit
-        return record.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=record)
+        return record.clip(-self.bound, self.bound, out=record)
 
     def observations(self, record: Array, out: Array | None = None) -> Array:
         """(envs, players, observation size)"""
@@ -113,7 +125,9 @@ class Codec:
         return values[:, :n], values[:, n:]
 
     def read(self, observations: Array, part: str) -> Array:
-        """One part of all players' padded observations, in the game's units: by decision, or by stake for the rows."""
+        """One part of all players' padded observations, in the game's units: by decision, player or stake."""
+        if part == "reward":
+            return observations[..., self.layout[part].start].astype(float) * self.reward_scale
         by_decision = part in ("decision", "gradient")
         player = self.game.own.owner if by_decision else self.game.rows.stake_player
         place = self.layout[part].start + (self._decision_place if by_decision else self._stake_place)
@@ -122,8 +136,11 @@ class Codec:
 
     def unpack(self, player: int, padded: Array) -> dict[str, Array]:
         """One player's padded observation by part, in the game's units and without the padding."""
-        units, offsets = np.append(self._units, [1, 1, 1]), np.append(self._offsets, [0, 0, 0])
-        values = padded * units[self.index[player]] + offsets[self.index[player]]
+        source = self.index[player]
+        is_scaled = source < self._clock
+        values = np.where(
+            is_scaled, padded * self._units.take(source, mode="clip") + self._offsets.take(source, mode="clip"), padded
+        )
         return {part: values[..., span][..., self.is_real[player, span]] for part, span in self.layout.items()}
 
     def decisions(self, actions: Array, last: Array | None, max_move: float, *, by_column: bool = False) -> Array:

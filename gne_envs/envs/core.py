@@ -16,6 +16,7 @@ from gne_envs.errors import GameError, whole
 from gne_envs.games import Game, registry
 from gne_envs.games.parts import limits
 from gne_envs.games.parts.noise import Random, Streams
+from gne_envs.games.parts.rows import SharedRows
 
 # Envs are stepped in blocks of about this many decisions, so that a round's temporaries stay in cache.
 _BLOCK_DECISIONS = 32_768
@@ -29,7 +30,14 @@ class Round(NamedTuple):
     infos: dict[str, Array]  # each (envs,)
 
 
+# Called after each reset and each round with the game as it was played, the round (0 for a reset) and x: (envs, n).
+# The core never writes into an x, so a watcher may keep it without a copy. A large batch has it in float32.
+Watcher = Callable[[Game, int, Array], None]
+
+
 class Core:
+    watchers: tuple[Watcher, ...] = ()
+
     def __init__(self, game: Game, options: EnvOptions, num_envs: int) -> None:
         self.options, self.num_envs = options, whole("num_envs", num_envs)
         self.max_cycles = int(options.max_cycles)
@@ -52,7 +60,7 @@ class Core:
     def _load(self, game: Game) -> None:
         options, scales = self.options, game.scales
         self.game = self.base_game = game
-        self.codec = Codec(game, options.observe)
+        self.codec = Codec(game, options.observe, options.observation_bound)
         self._price_step = np.asarray(default_price_step(game) if options.price_step is None else options.price_step)
         suits = self.num_envs >= BULK_FROM and suits_single_precision(game) and not options.drift
         self._single_codec = in_single_precision(self.codec) if suits else None
@@ -131,6 +139,8 @@ class Core:
         outcome = blocks[0] if len(blocks) == 1 else [np.concatenate(part) for part in zip(*blocks, strict=True)]
         self.x, self.price, self.record, rewards, violation = outcome
         self.game, self.round = game, round_
+        for watcher in self.watchers:
+            watcher(game, round_, self.x)
         infos = {"violation": violation.astype(float, copy=False)}
         for report in self.reports:
             infos |= report(game, self.x)
@@ -149,15 +159,20 @@ class Core:
         residual, measured = read_rows(game, x, self._rng, options.feasibility_noise)
         if game.kind == "custom":
             _require_defined(game, x, costs, gradient)
-        if options.coupling == "price":
-            costs = costs + rows.bill(x, price)
-        elif options.coupling == "penalty":
-            costs = costs + self.penalty * rows.stakes_by_player(rows.stakes_by_row.back(rows.penalty(measured)))
+        costs = costs + self.charges(rows, x, price, measured)
         if actions is not None:
             price = np.maximum(price + self._price_step.astype(precision, copy=False) * measured, rows.floor)
-        record = codec.record(x, gradient, measured, price, round_)
+        record = codec.record(x, gradient, measured, price, round_, None if actions is None else costs)
         codec.observations(record, out[envs])
         return x, price, record, costs * (-1 / codec.reward_scale), rows.violation(residual)
+
+    def charges(self, rows: SharedRows, x: Array, price: Array, measured: Array) -> Array | float:
+        """What the coupling adds to each agent's cost, at the prices posted before the round and the rows' readings."""
+        if self.options.coupling == "price":
+            return rows.bill(x, price)
+        if self.options.coupling == "penalty":
+            return self.penalty * rows.stakes_by_player(rows.stakes_by_row.back(rows.penalty(measured)))
+        return 0.0
 
     def state(self) -> Array:
         self.require_started()

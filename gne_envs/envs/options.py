@@ -1,14 +1,16 @@
 """The options that all views of an environment take."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gne_envs.errors import positive, require_known, whole
 
 DEFAULT_PARTS = ("decision", "gradient", "residual", "price", "mask")
-PARTS = (*DEFAULT_PARTS, "neighbours", "id", "clock")
+PARTS = (*DEFAULT_PARTS, "neighbours", "id", "clock", "reward")
 RENDER_MODES = ["rgb_array", "human", "ansi"]
 FEASIBILITY_NOISE = 0.01
+OBSERVATION_BOUND = 1e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +19,7 @@ class EnvOptions:
 
     max_cycles: int = 100
     observe: Sequence[str] = DEFAULT_PARTS
+    observation_bound: float = OBSERVATION_BOUND
     action_mode: str = "absolute"
     max_move: float = 1.0
     coupling: str = "price"
@@ -36,6 +39,8 @@ class EnvOptions:
         if not parts or len(set(parts)) < len(parts):
             raise ValueError(f"observe must name one or more distinct parts, not {parts}.")
         object.__setattr__(self, "observe", parts)
+        if self.observation_bound != math.inf:
+            positive("observation_bound", self.observation_bound)
         require_known(self.action_mode, ["absolute", "increment"], "action_mode")
         object.__setattr__(self, "coupling", self.coupling or "none")  # files and flags read "none" as None
         require_known(self.coupling, ["price", "penalty", "none"], "coupling")

@@ -12,7 +12,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from gne_envs.arrays import Array
 from gne_envs.envs.core import Round
 from gne_envs.envs.options import EnvOptions
-from gne_envs.envs.view import CoreView, action_box, observation_box
+from gne_envs.envs.view import CoreView, action_box
 from gne_envs.errors import require_known
 from gne_envs.games import Game
 
@@ -32,14 +32,12 @@ class GameEnv(CoreView, ParallelEnv):
 
     def observation_space(self, agent: str) -> Box:
         if ("observation", agent) not in self._spaces:
-            is_real = self.core.codec.is_real[self._player(agent)]
-            self._spaces["observation", agent] = observation_box(len(is_real) if self._pad else int(is_real.sum()))
+            self._spaces["observation", agent] = self._observation_box(self.sizes_of(agent)[0])
         return self._spaces["observation", agent]
 
     def action_space(self, agent: str) -> Box:
         if ("action", agent) not in self._spaces:
-            self._player(agent)
-            self._spaces["action", agent] = action_box(self._action_sizes[agent])
+            self._spaces["action", agent] = action_box(self.sizes_of(agent)[1])
         return self._spaces["action", agent]
 
     @cached_property
@@ -52,7 +50,7 @@ class GameEnv(CoreView, ParallelEnv):
 
     @cached_property
     def state_space(self) -> Box:
-        return observation_box(len(self.core.codec.state_index()))
+        return self._observation_box(len(self.core.codec.state_index()))
 
     def state(self) -> Array:
         return self.core.state()[0]
@@ -93,7 +91,7 @@ class GameEnv(CoreView, ParallelEnv):
 
     def unpack(self, agent: str, observation: Array) -> dict[str, Array]:
         """An observation by part, in the game's units and without padding."""
-        player = self._player(agent)
+        player = self.player_of(agent)
         return self.core.codec.unpack(player, self._padded(player, np.asarray(observation)))
 
     def _padded(self, player: int, observation: Array) -> Array:

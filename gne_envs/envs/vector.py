@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from gne_envs.arrays import Array
 from gne_envs.envs.options import EnvOptions
-from gne_envs.envs.view import CoreView, action_box, observation_box
+from gne_envs.envs.view import CoreView, action_box
 from gne_envs.games import Game
 
 
@@ -27,11 +27,11 @@ class GameVectorEnv(CoreView, VectorEnv):  # type: ignore[misc]
         super().__init__(game, options, num_envs)
         self.num_envs, codec = self.core.num_envs, self.core.codec
         self.autoreset_mode = self.metadata["autoreset_mode"] = AutoresetMode(autoreset_mode)
-        self.single_observation_space = observation_box(*codec.index.shape)
+        self.single_observation_space = self._observation_box(*codec.index.shape)
         self.single_action_space = action_box(len(game.agents), codec.action_size)
-        self.observation_space = observation_box(self.num_envs, *codec.index.shape)
+        self.observation_space = self._observation_box(self.num_envs, *codec.index.shape)
         self.action_space = action_box(self.num_envs, len(game.agents), codec.action_size)
-        self.state_space = observation_box(self.num_envs, len(codec.state_index()))
+        self.state_space = self._observation_box(self.num_envs, len(codec.state_index()))
 
     @property
     def profile(self) -> Array:
@@ -48,7 +48,7 @@ class GameVectorEnv(CoreView, VectorEnv):  # type: ignore[misc]
 
     def unpack(self, agent: str, observations: Array) -> dict[str, Array]:
         """One agent's share of the observations, by part and in the game's units."""
-        player = self._player(agent)
+        player = self.player_of(agent)
         return self.core.codec.unpack(player, observations[..., player, :])
 
     def reset(

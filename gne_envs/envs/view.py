@@ -1,20 +1,22 @@
 """What the PettingZoo and Gymnasium views of the core have in common."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from gne_envs.arrays import Array
-from gne_envs.envs.codec import OBSERVATION_BOUND
 from gne_envs.envs.core import Core
-from gne_envs.envs.options import RENDER_MODES, EnvOptions
+from gne_envs.envs.options import OBSERVATION_BOUND, RENDER_MODES, EnvOptions
 from gne_envs.errors import require_known
 from gne_envs.games import Game, registry
 
+_NUMERIC_PARTS = ("decision", "gradient", "residual", "price", "reward")
 
-def observation_box(*shape: int) -> Box:
-    return Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, shape, np.float32)
+
+def observation_box(*shape: int, bound: float = OBSERVATION_BOUND) -> Box:
+    return Box(-bound, bound, shape, np.float32)
 
 
 def action_box(*shape: int) -> Box:
@@ -48,9 +50,69 @@ class CoreView:
         """Where each part lies in a padded observation."""
         return dict(self.core.codec.layout)
 
-    def _player(self, agent: str) -> int:
-        require_known(agent, self.possible_agents, "agent")
-        return self.possible_agents.index(agent)
+    @property
+    def options(self) -> EnvOptions:
+        return self.core.options
+
+    @property
+    def observation_size(self) -> int:
+        """Of one agent, padded."""
+        return self.core.codec.index.shape[1]
+
+    @property
+    def action_size(self) -> int:
+        """Of one agent, padded."""
+        return self.core.codec.action_size
+
+    @property
+    def is_observed(self) -> Array:
+        """(agents, observation size): the entries that are not padding, which `pad=False` keeps."""
+        return self.core.codec.is_real
+
+    @property
+    def reward_scale(self) -> float:
+        """A reward times this is a payoff in the game's units."""
+        return self.core.codec.reward_scale
+
+    def sizes_of(self, agent: str) -> tuple[int, int]:
+        """The lengths of an agent's observation and action, as this env hands them over."""
+        player = self.player_of(agent)
+        if self.options.pad:
+            return self.observation_size, self.action_size
+        return int(self.is_observed[player].sum()), self.game.dims[player]
+
+    def player_of(self, agent: str) -> int:
+        """An agent's place among `possible_agents`."""
+        if not isinstance(agent, str) or agent not in self._places:
+            require_known(agent, self.possible_agents, "agent")
+        return self._places[agent]
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {agent: player for player, agent in enumerate(self.possible_agents)}
+
+    def read(self, observations: Array, part: str) -> Array:
+        """One part of padded observations (..., agents, size), in the game's units.
+
+        "decision" and "gradient" come by decision, "residual" and "price" by stake, and "reward" by agent.
+        """
+        require_known(part, [known for known in _NUMERIC_PARTS if known in self.options.observe], "observed part")
+        return self.core.codec.read(observations, part)
+
+    def actions_toward(self, x: Array, played: Array) -> Array:
+        """The padded actions (envs, agents, size) that play x. An increment goes as far as it can from `played`."""
+        last = played if self.options.action_mode == "increment" else None
+        return self.core.codec.actions(x, last, self.options.max_move)
+
+    def charges(self, x: Array, price: Array, residual: Array) -> Array | float:
+        """What `coupling` took off each agent's payoff at x: (envs, agents). `price` and `residual` are by row.
+
+        The price is the one posted before the round, and the residual is the one read in it.
+        """
+        return self.core.charges(self.game.rows, x, price, residual)
+
+    def _observation_box(self, *shape: int) -> Box:
+        return observation_box(*shape, bound=self.options.observation_bound)
 
     def render(self, mode: Any = None) -> Array | str | None:
         """Show the first copy. `mode` is ignored: RLlib passes one."""
