@@ -1,8 +1,9 @@
 """Array types, and linear maps that act on the last axis."""
 
+import copy
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +13,7 @@ Array = NDArray[Any]
 
 # Below this many entries a dense product beats the fixed cost of a sparse one.
 _DENSE_ENTRIES = 12_000
+WITHOUT_PIVOTING = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}  # of splu
 
 
 class LinearMap:
@@ -33,6 +35,17 @@ class LinearMap:
         if not self._dense:
             return _sparse_product(self._backward, y)
         return (self._backward @ y.T).T if is_by_column(y) else y @ self._forward
+
+    def in_single_precision(self) -> Self:
+        twin = copy.copy(self)
+        if self._dense:
+            twin._forward, twin._backward = self._forward.astype(np.float32), self._backward.astype(np.float32)
+        return twin
+
+
+def single(value: Any) -> Any:
+    """An array of floats as float32, or the like twin of something that holds arrays."""
+    return value.astype(np.float32) if isinstance(value, np.ndarray) else value.in_single_precision()
 
 
 def is_by_column(x: Array) -> bool:
@@ -61,6 +74,25 @@ def diagonal(values: Array) -> sp.csr_array:
 
 def no_rows(columns: int) -> sp.csr_array:
     return sp.csr_array((0, columns))
+
+
+def largest_by_row(matrix: Any) -> Array:
+    """Each row's largest entry, or 0 if that is larger."""
+    entries, largest = matrix.tocoo(), np.zeros(matrix.shape[0])
+    np.maximum.at(largest, entries.row, entries.data)
+    return largest
+
+
+def elimination_places(row: Array, column: Array, size: int) -> Array:
+    """Each unknown's place in a minimum-degree order. Crowded rows, which would stall that search, go last."""
+    from scipy.sparse.linalg import splu
+
+    crowded = np.bincount(row, minlength=size) > max(50, 5 * size**0.5)
+    kept = (row != column) & ~(crowded[row] | crowded[column])
+    pattern = sp.csc_array((np.full(kept.sum(), 0.25), (row[kept], column[kept])), (size, size))
+    dominant = sp.csc_array(pattern + diagonal(np.full(size, size + 1.0)))
+    places = splu(dominant, permc_spec="MMD_AT_PLUS_A", **WITHOUT_PIVOTING).perm_c
+    return np.argsort(np.argsort(places + size * crowded))
 
 
 def places_in_group(sorted_groups: Array) -> Array:

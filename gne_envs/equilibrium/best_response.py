@@ -9,8 +9,7 @@ from gne_envs.arrays import Array, Jacobian
 from gne_envs.equilibrium.interior_point import Rows, solve_problem
 from gne_envs.equilibrium.problems import Field, deviation_rows, deviations, over_own_sets, with_recourse
 from gne_envs.errors import SolveError
-from gne_envs.games import CustomGame, Game
-from gne_envs.games.builtin.cournot import LinearCournot
+from gne_envs.games import Game
 from gne_envs.games.parts.differences import block_jacobian
 
 _DESCENT_STEPS = 200
@@ -22,11 +21,11 @@ def priced_gains(game: Game, x: Array, prices: Array) -> Array:
     if game.rows.curved is not None:
         return np.array([_gains_under_curved_rows(game, profile, prices) for profile in x])
     rivals, pull = game.rivals(x), game.rows.pull(x, prices)
-    if isinstance(game, LinearCournot):
-        response, unsettled = game.best_response(x, pull), np.zeros(len(x), bool)
+    if (exact := game.exact_response(x, pull)) is not None:
+        response, unsettled = exact, np.zeros(len(x), bool)
     elif game.smooth:
         response, unsettled = _descend(game, lambda y: game.respond(y, rivals).gradient + pull, x)
-        if isinstance(game, CustomGame):
+        if game.may_be_undefined:
             # Descent goes by one curvature, and stops early where a cost such as exp(x) is far flatter than that.
             unsettled |= _can_improve(game, response, rivals, pull).any(axis=-1)
     else:

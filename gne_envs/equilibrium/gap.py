@@ -13,6 +13,9 @@ from gne_envs.equilibrium.problems import nearest_feasible
 from gne_envs.equilibrium.reference import solve
 from gne_envs.games import Game, GameLike
 
+_MATERIAL = 1e-3  # of a row's size: the least excess that is marked
+_NO_PRICE = 1e-3  # of the payoffs: the most that all of an unpriced row is worth
+
 
 class Gap:
     """The scores of one profile (floats) or of stacked ones (arrays). Each is computed on first use."""
@@ -27,7 +30,7 @@ class Gap:
         self._points = self.x.reshape(-1, game.n)
 
     def _shaped(self, values: Array) -> Any:
-        return float(values.item()) if self.x.ndim == 1 else values.reshape(self.x.shape[:-1])
+        return values.item() if self.x.ndim == 1 else values.reshape(self.x.shape[:-1])
 
     @cached_property
     def regret(self) -> Array:
@@ -70,6 +73,31 @@ class Gap:
         return self._shaped(self.game.rows.violation(self.game.rows.residual(self._points)))
 
     @cached_property
+    def _broken(self) -> Array:
+        """(points, rows): each row's excess, as a share of the row's size."""
+        rows = self.game.rows
+        return np.abs(rows.excess(rows.residual(self._points))) / _row_sizes(self.game)
+
+    @property
+    def relative_violation(self) -> Any:
+        """The largest excess of a shared row, as a share of what that row carries at x*."""
+        return self._shaped(self._broken.max(axis=-1, initial=0))
+
+    @property
+    def hides_violation(self) -> Any:
+        """Whether a row with next to no price is broken, and by a larger share than the relative gap shows."""
+        worth = np.abs(self.equilibrium.multipliers) * _row_sizes(self.game) / payoff_scale(self.game)
+        unpriced = (self._broken * (worth < _NO_PRICE)).max(axis=-1, initial=0)
+        if not (unpriced > _MATERIAL).any():
+            return self._shaped(unpriced > _MATERIAL)
+        return self._shaped(unpriced > np.maximum(np.ravel(self.relative_gap), _MATERIAL))
+
+    @property
+    def nash_conv_hides_violation(self) -> Any:
+        """Whether x breaks a row, so that `nash_conv` is that of another point."""
+        return self.relative_violation > _MATERIAL
+
+    @cached_property
     def distance(self) -> Any:
         """‖x − x*‖. Where there may be several equilibria, it warns that x* is only one of them."""
         if not self.equilibrium.unique:
@@ -85,6 +113,18 @@ class Gap:
             f"Gap(gap={self.gap:.4g}, relative_gap={self.relative_gap:.4g}, violation={self.violation:.4g}, "
             f"distance={distance:.4g}{note})"
         )
+
+
+def _row_sizes(game: Game) -> Array:
+    """What each row carries at x*, or where that is next to nothing, what one decision can move it by."""
+
+    def compute() -> Array:
+        x = solve(game).x
+        normals = abs(game.rows.jacobian(x))
+        carried = normals @ np.abs(x) + np.abs(game.rows.residual(x))
+        return np.where(carried > 1e-6 * game.scales.row, carried, game.scales.row)
+
+    return game.remember("row_sizes", compute)
 
 
 def payoff_scale(game: Game) -> float:

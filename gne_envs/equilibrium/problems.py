@@ -35,7 +35,7 @@ def smooth_rows(game: Game, values: Field, normals: Field, count: int, block: Ar
 
 def own_rows(game: Game) -> list[Rows]:
     own = game.own
-    rows = [Rows.affine(own.G, own.h)]
+    rows = [Rows.affine(*own.all_rows())]
     if own.has_balls:
         players = np.flatnonzero(np.isfinite(own.radii))
         sums, radii = own.by_player.matrix[players], own.radii[players]
@@ -99,9 +99,9 @@ def with_recourse(game: Game, problem: Problem) -> Problem:
     """The extensive form, in which a nonsmooth cost is smooth again."""
     if game.recourse is None:
         return problem
-    cost, upper, G = game.recourse
+    cost, upper, G, h = game.recourse
     wide = extended(problem, cost, upper)
-    return replace(wide, rows=[*wide.rows, Rows.affine(G, np.zeros(G.shape[0]))])
+    return replace(wide, rows=[*wide.rows, Rows.affine(G, np.zeros(G.shape[0]) if h is None else h)])
 
 
 def game_problem(game: Game, rows: Sequence[Rows]) -> Problem:

@@ -108,6 +108,7 @@ class CustomGame(Game):
     """
 
     kind = "custom"
+    may_be_undefined = True
     jacobian_precision = 1e-4
 
     def __init__(
@@ -206,6 +207,9 @@ class CustomGame(Game):
     def rivals(self, x: Array) -> Array:
         """Nothing is known of the costs' structure, so each player holds the whole profile: (..., players, n)."""
         return np.broadcast_to(x[..., None, :], (*x.shape[:-1], len(self.agents), self.n))
+
+    def realised(self, draw: Any) -> Game:
+        raise GameError("The mean of a custom game's draws is not a game that we can solve.")
 
     def rivals_from_estimates(self, estimates: Array) -> Array:
         return np.clip(estimates, self.lower, self.upper)

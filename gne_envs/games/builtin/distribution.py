@@ -4,6 +4,7 @@ Source: Huang and Hu, "Distributed Computation of Stochastic GNE With Partial In
 Best-Response Approach", section V-A.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -137,12 +138,19 @@ def _price_slopes(roads: Array, shares: Array, nodes: int) -> sp.csr_array:
 
 
 def _listed(factories: Any, nodes: Sequence[str]) -> list[Any]:
-    """On the command line, the factories come as one name, or as names between commas."""
+    """On the command line, the factories come as one name or number, or as names between commas."""
+    if isinstance(factories, int | float | np.number):
+        return [factories]
     if isinstance(factories, str):
         return [factories] if factories in nodes else [site.strip() for site in factories.split(",")]
     if not np.iterable(factories) or not (sites := list(factories)):
         raise GameError(f"factories must list one node for each firm, such as {list(nodes[:2])}; got {factories!r}.")
     return sites
+
+
+def _node_name(site: Any, nodes: Sequence[str]) -> str:
+    """10, 10.0 and "10.0" all mean the node 10."""
+    return str(site) if str(site) in nodes else re.sub(r"^(\d+)\.0*$", r"\1", str(site))
 
 
 def generate(
@@ -166,12 +174,12 @@ def generate(
         sites = np.unique(roads.ends[:, 0])
         places = roads_rng.choice(sites, firms, replace=firms > len(sites))
     else:
-        factories = _listed(factories, roads.names)
+        factories = [_node_name(site, roads.names) for site in _listed(factories, roads.names)]
         if n_firms not in (None, len(factories)):
             raise GameError(f"n_firms is {n_firms}, but there are {len(factories)} factories.")
         for site in factories:
-            require_known(str(site), roads.names, "node for a factory")
-        places = np.array([roads.names.index(str(site)) for site in factories])
+            require_known(site, roads.names, "node for a factory")
+        places = np.array([roads.names.index(site) for site in factories])
     edges = graphs.ring_with_chords(len(places), roads_rng)
     game = Distribution(
         roads=roads.ends,

@@ -4,13 +4,14 @@ import copy
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, Jacobian
+from gne_envs.arrays import Array, Jacobian, single
 from gne_envs.errors import positive, whole
 from gne_envs.games.parts import graphs
 from gne_envs.games.parts.constants import Constants, Scales, constants_of, scales_of
@@ -45,11 +46,12 @@ class Origin(NamedTuple):
 
 
 class Recourse(NamedTuple):
-    """Second-stage LPs as variables z: the cost gains cost·z, with 0 ≤ z ≤ upper and G (x, z) ≤ 0."""
+    """Second-stage LPs as variables z: the cost gains cost·z, with 0 ≤ z ≤ upper and G (x, z) ≤ h, by default 0."""
 
     cost: Array
     upper: Array
     G: sp.csr_array
+    h: Array | None = None
 
 
 class Game(ABC):
@@ -65,6 +67,9 @@ class Game(ABC):
     kind: ClassVar[str]
     affine: ClassVar[bool] = False  # the (smooth part of the) gradient is affine in x
     strictly_monotone: ClassVar[bool] = False  # for all valid parameters, so x* is unique
+    may_be_undefined: ClassVar[bool] = False  # a cost may be NaN somewhere within the bounds
+    # The arrays and maps that play reads. A game that names them is played in float32 in large batches.
+    single_precision: ClassVar[tuple[str, ...]] = ()
 
     precision = 1e-15  # the relative error of the gradient
     jacobian_precision = 1e-10
@@ -102,6 +107,10 @@ class Game(ABC):
 
     def _spillover(self, x: Array) -> Array | None:
         """The part of each player's cost that its own decision cannot change."""
+        return None
+
+    def exact_response(self, x: Array, pull: Array) -> Array | None:
+        """Each player's best response to x, with `pull` added to its gradient, if the game has a direct way to it."""
         return None
 
     def costs(self, x: Any) -> Array:
@@ -168,6 +177,22 @@ class Game(ABC):
         """
         x = self.scales.probes[0]
         return self.tilted(self.play(x, draw).gradient - self.play(x).gradient)
+
+    def loosened(self, by: Array) -> Self:
+        """This game with `by` added to the bounds of its affine shared rows."""
+        rows = copy.copy(self.rows)
+        rows.b = rows.b + by[: rows.n_affine]
+        return self._changed(rows=rows)
+
+    @property
+    def suits_single_precision(self) -> bool:
+        return bool(self.single_precision) and self.smooth
+
+    def in_single_precision(self) -> Self:
+        """A twin in which play runs on float32 arrays."""
+        names = ("own", "rows", *self.single_precision, *([] if self.tilt is None else ["tilt"]))
+        scales = replace(self.scales, row=single(self.scales.row))
+        return self._changed(scales=scales, **{name: single(getattr(self, name)) for name in names})
 
     def labelled(self, origin: Origin, padding: Padding | None = None) -> Self:
         return self._changed(origin=origin, padding=padding or self.padding)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array
+from gne_envs.arrays import Array, no_rows
 from gne_envs.errors import GameError, whole
 from gne_envs.games.parts import limits
 
@@ -99,6 +99,16 @@ def matrix(name: str, value: Any, columns: int, rows: int | None = None) -> sp.c
     result = entries.tocsr()
     result.eliminate_zeros()
     return result
+
+
+def rows(name: str, A: Any, bound_name: str, b: Any, columns: int) -> tuple[sp.csr_array, Array]:
+    """A matrix and its bounds, or no rows if both are None."""
+    if (A is None) != (b is None):
+        raise GameError(f"{name} and {bound_name} must be given together.")
+    if A is None:
+        return no_rows(columns), np.zeros(0)
+    checked = matrix(name, A, columns)
+    return checked, vector(bound_name, b, checked.shape[0])
 
 
 def dimensions(dims: Any, most: int = limits.DECISIONS) -> tuple[int, ...]:

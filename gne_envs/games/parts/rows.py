@@ -1,13 +1,13 @@
 """Shared constraints. A *stake* is one player's part in one row."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, LinearMap, grouping, no_rows
-from gne_envs.errors import GameError
+from gne_envs.arrays import Array, LinearMap, grouping, single
 from gne_envs.games.parts import inputs
 from gne_envs.games.parts.sets import OwnSets
 
@@ -37,8 +37,8 @@ class SharedRows:
         names: Sequence[str] | None = None,
     ) -> None:
         size, players = len(own.owner), len(own.dims)
-        upper_rows, upper_bounds = _affine("ub", A_ub, b_ub, size)
-        equal_rows, equal_bounds = _affine("eq", A_eq, b_eq, size)
+        upper_rows, upper_bounds = inputs.rows("A_ub", A_ub, "b_ub", b_ub, size)
+        equal_rows, equal_bounds = inputs.rows("A_eq", A_eq, "b_eq", b_eq, size)
         self.A = sp.vstack([upper_rows, equal_rows], format="csr")
         self.b = np.concatenate([upper_bounds, equal_bounds])
         self.n_ub, self.n_affine, self.curved = len(upper_bounds), len(self.b), curved
@@ -113,11 +113,12 @@ class SharedRows:
     def penalty_slope(self, residual: Array) -> Array:
         return (1 + self.is_equality) * self.excess(residual)
 
-
-def _affine(kind: str, A: Any, b: Any, size: int) -> tuple[sp.csr_array, Array]:
-    if (A is None) != (b is None):
-        raise GameError(f"A_{kind} and b_{kind} must be given together.")
-    if A is None:
-        return no_rows(size), np.zeros(0)
-    matrix = inputs.matrix(f"A_{kind}", A, size)
-    return matrix, inputs.vector(f"b_{kind}", b, matrix.shape[0])
+    def in_single_precision(self) -> Self:
+        twin = copy.copy(self)
+        twin.b, twin.floor, twin._whole, twin._by_player = map(
+            single, (self.b, self.floor, self._whole, self._by_player)
+        )
+        twin.by_stake, twin.stakes_by_player, twin.stakes_by_row = map(
+            single, (self.by_stake, self.stakes_by_player, self.stakes_by_row)
+        )
+        return twin

@@ -1,13 +1,14 @@
 """Own sets: one player's `Box`, `Ball` or `Polytope`, and `OwnSets`, their product over all players."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, clip, grouping, no_rows
+from gne_envs.arrays import Array, clip, grouping, no_rows, single
 from gne_envs.errors import GameError, InfeasibleError, positive
 from gne_envs.games.parts import inputs
 
@@ -30,16 +31,18 @@ class Ball:
 
 @dataclass(frozen=True)
 class Polytope:
-    """G x ≤ h and lower ≤ x ≤ upper."""
+    """G x ≤ h, lower ≤ x ≤ upper and A_eq x = b_eq. Any of the three may be left out."""
 
-    G: Any
-    h: Any
+    G: Any = None
+    h: Any = None
     lower: Any = None
     upper: Any = None
+    A_eq: Any = None
+    b_eq: Any = None
 
 
 class OwnSets:
-    """The box lower ≤ x ≤ upper, cut for some players by a ball or by rows G x ≤ h of their own."""
+    """The box lower ≤ x ≤ upper, cut for some players by a ball or by rows G x ≤ h and A_eq x = b_eq of their own."""
 
     def __init__(
         self,
@@ -51,6 +54,8 @@ class OwnSets:
         radii: Array | None = None,
         G: sp.csr_array | None = None,
         h: Array | None = None,
+        A_eq: sp.csr_array | None = None,
+        b_eq: Array | None = None,
     ) -> None:
         """`centres` has an entry for each decision, and `radii` one for each player: infinite if it has no ball."""
         self.dims = tuple(dims)
@@ -66,25 +71,55 @@ class OwnSets:
         self.upper = np.minimum(self.upper, self.centres + self.radii[self.owner])
         self.G = no_rows(size) if G is None else sp.csr_array(G)
         self.h = np.zeros(0) if h is None else h
+        self.A_eq = no_rows(size) if A_eq is None else sp.csr_array(A_eq)
+        self.b_eq = np.zeros(0) if b_eq is None else b_eq
         self.has_balls = bool(np.isfinite(self.radii).any())
         self._only_balls = bool(np.isfinite(self.radii).all())
-        self.is_box = not self.has_balls and not len(self.h)
+        self.is_box = not (self.has_balls or self.has_rows)
         for at in np.flatnonzero(self.lower > self.upper)[:1]:
             raise InfeasibleError(
                 f"Player {self.owner[at]} has no feasible decision: lower[{at}] = {self.lower[at]:g} is above "
                 f"upper[{at}] = {self.upper[at]:g}."
             )
-        self._polytopes = None
-        if len(self.h):
-            from gne_envs.games.parts.polytopes import PolytopeProjection
+        self._polytopes = self._projection()
 
-            self._polytopes = PolytopeProjection(self.G, self.h, self.lower, self.upper, self.starts)
+    @property
+    def has_rows(self) -> bool:
+        return bool(len(self.h) or len(self.b_eq))
+
+    def all_rows(self) -> tuple[sp.csr_array, Array, Array]:
+        """The inequalities and then the equalities: their matrix, their bounds, and which are equalities."""
+        bounds = np.concatenate([self.h, self.b_eq])
+        matrix = sp.vstack([self.G, self.A_eq], format="csr").astype(float)
+        matrix.eliminate_zeros()
+        return matrix, bounds, np.arange(len(bounds)) >= len(self.h)
+
+    def _projection(self) -> Any:
+        if not self.has_rows:
+            return None
+        from gne_envs.games.parts.polytopes import PolytopeProjection  # which loads numba
+
+        matrix, bounds, is_equality = self.all_rows()
+        return PolytopeProjection(matrix, bounds, self.lower, self.upper, self.starts, is_equality)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "A_eq" not in state:  # a pickle of version 0.1
+            self.A_eq, self.b_eq = no_rows(len(self.owner)), np.zeros(0)
+            self._polytopes = self._projection()
+
+    def in_single_precision(self) -> Self:
+        twin = copy.copy(self)
+        twin.lower, twin.upper, twin.centres, twin.radii, twin.by_player = map(
+            single, (self.lower, self.upper, self.centres, self.radii, self.by_player)
+        )
+        return twin
 
     @classmethod
     def stack(cls, dims: Sequence[int], sets: Sequence[Box | Ball | Polytope]) -> "OwnSets":
         if len(sets) != len(dims):
             raise GameError(f"own_sets must have one set for each of the {len(dims)} players, but has {len(sets)}.")
-        lower, upper, centres, radii, rows, bounds = [], [], [], [], [], []
+        lower, upper, centres, radii, below, equal = [], [], [], [], [], []
         for player, (size, own) in enumerate(zip(dims, sets, strict=True)):
             name = f"own_sets[{player}]"
             if not isinstance(own, Box | Ball | Polytope):
@@ -94,24 +129,29 @@ class OwnSets:
             upper.append(inputs.vector(f"{name}.upper", box.upper, size, missing=np.inf))
             centres.append(inputs.vector(f"{name}.centre", own.centre if isinstance(own, Ball) else 0, size))
             radii.append(positive(f"{name}.radius", own.radius) if isinstance(own, Ball) else np.inf)
-            rows.append(inputs.matrix(f"{name}.G", own.G, size) if isinstance(own, Polytope) else no_rows(size))
-            bounds.append(inputs.vector(f"{name}.h", own.h if isinstance(own, Polytope) else 0, rows[-1].shape[0]))
+            cuts = own if isinstance(own, Polytope) else Polytope()
+            below.append(inputs.rows(f"{name}.G", cuts.G, f"{name}.h", cuts.h, size))
+            equal.append(inputs.rows(f"{name}.A_eq", cuts.A_eq, f"{name}.b_eq", cuts.b_eq, size))
         return cls(
             dims,
             np.concatenate(lower),
             np.concatenate(upper),
             centres=np.concatenate(centres),
             radii=np.array(radii),
-            G=sp.block_diag(rows, format="csr"),
-            h=np.concatenate(bounds),
+            G=sp.block_diag([rows for rows, _ in below], format="csr"),
+            h=np.concatenate([bounds for _, bounds in below]),
+            A_eq=sp.block_diag([rows for rows, _ in equal], format="csr"),
+            b_eq=np.concatenate([bounds for _, bounds in equal]),
         )
 
-    def project(self, x: Array) -> Array:
-        """The nearest point of the own sets, for x of shape (..., n)."""
+    def project(self, x: Array, units: Array | None = None) -> Array:
+        """The nearest point of the own sets, for x of shape (..., n). A polytope measures distance in `units`."""
         if self.has_balls:
             offset = x - self.centres
             length = np.sqrt(self.by_player(offset * offset) + 1e-36)
             x = x - offset * self.by_player.back((1 - self.radii / length).clip(0, 1))
             if self._only_balls:
                 return x
-        return clip(x, self.lower, self.upper) if self._polytopes is None else self._polytopes(x)
+        if self._polytopes is None:
+            return clip(x, self.lower, self.upper)
+        return self._polytopes(x) if units is None else self._polytopes.in_units(x, units)
