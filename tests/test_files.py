@@ -170,8 +170,8 @@ def test_a_bad_table_names_the_line_and_the_cause(old, new, message, tmp_path):
 
 
 def test_what_a_table_cannot_say_is_asked_for(tmp_path):
-    with pytest.raises(GameError, match=r"line 2.*encoding='cp1252'"):
-        games.make("cournot", links=written(tmp_path, "a.csv", MARKETS, "cp1252"))
+    with pytest.raises(GameError, match=r"line 2.*encoding='cp1251'"):
+        games.make("cournot", links=written(tmp_path, "a.csv", MARKETS.replace("Zürich", "Казань"), "cp1251"))
     path = written(tmp_path, "b.csv", "firm;market;capacity\nx;A;1.250")
     with pytest.raises(GameError, match="decimals or thousands"):
         games.make("cournot", links=path)
@@ -238,7 +238,7 @@ def test_a_table_is_known_by_its_header(tmp_path):
     assert (game.name, game.factories.tolist()) == ("distribution", [0, 3])
     assert games.resolve(written(tmp_path, "a.txt", MARKETS.replace(",", "\t"), "utf-16")).name == "cournot"
     with pytest.raises(GameError, match=r"a table \(.csv"):
-        games.resolve("markets.xlsx")
+        games.resolve("markets.ods")
     with pytest.raises(GameError, match="factories must list"):
         games.make("distribution", factories=[])
 

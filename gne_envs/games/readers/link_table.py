@@ -1,17 +1,20 @@
 """A Cournot game from a table with one row for each firm and market."""
 
+import os
 from typing import Any
 
 from gne_envs.atomic import PathLike
-from gne_envs.games.readers.tables import Dialect, Table
+from gne_envs.games.readers.reader import Reader
+from gne_envs.games.readers.tables import TABLE_SUFFIXES, Dialect, Table
 
 LINK_COLUMNS = ("firm", "market")
 _BELONGS_TO = {"cost": "firm", "intercept": "market", "slope": "market", "capacity": "market"}
+_ALIASES = {name: name for name in _BELONGS_TO}
 
 
 def read_links(path: PathLike, dialect: Dialect) -> dict[str, Any]:
     """The table as options of `cournot`."""
-    table = Table(path, dialect, LINK_COLUMNS)
+    table = Table(path, dialect, LINK_COLUMNS, _ALIASES)
     # A missing column takes a default, which must not hide that it is there under another name.
     table.refuse_lookalikes([*LINK_COLUMNS, *_BELONGS_TO], strict=not set(_BELONGS_TO) <= set(table.columns))
     index = {kind: table.labels(kind) for kind in LINK_COLUMNS}
@@ -46,3 +49,10 @@ def _one_each(table: Table, column: str, values: list[float | None]) -> list[flo
         if cells[kind] not in found:
             raise table.error(line, f"the {column} of {cells[kind]} is missing.")
     return [found[name][0] for name in table.labels(kind)]
+
+
+def _as_options(links: Any, dialect: Dialect, options: dict[str, Any]) -> dict[str, Any]:
+    return read_links(links, dialect) | options if isinstance(links, str | os.PathLike) else options | {"links": links}
+
+
+LINKS = Reader("links", _as_options, TABLE_SUFFIXES, LINK_COLUMNS, _ALIASES)

@@ -1,8 +1,9 @@
-"""Road networks: generated, or from networkx, a TNTP file or a CSV edge list."""
+"""Road networks: generated, or from networkx, GraphML, a TNTP file or a table of roads."""
 
 import os
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,15 +14,25 @@ from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
 from gne_envs.errors import GameError, require_known, whole
 from gne_envs.games.parts import inputs, limits
-from gne_envs.games.readers.tables import Dialect, Table, column_key, find_header, read_text
+from gne_envs.games.readers.reader import Reader
+from gne_envs.games.readers.tables import TABLE_SUFFIXES, Dialect, Table, column_key, find_header, split_unit
+from gne_envs.games.readers.text import checked_size, plain_id
+from gne_envs.games.readers.tntp import Road, read_tntp
 
+_ENDS = ("from", "to")
+_LENGTHS = ("length", "distance", "weight")
 _ALIASES = {
-    **dict.fromkeys(["source", "init_node", "from_node", "start", "u"], "from"),
-    **dict.fromkeys(["target", "term_node", "to_node", "end", "v"], "to"),
-    **dict.fromkeys(["distance", "weight"], "length"),
+    **dict.fromkeys(["source", "init_node", "from_node", "start", "u", "tail", "tail_node"], "from"),
+    **dict.fromkeys(["target", "term_node", "to_node", "end", "v", "head", "head_node"], "to"),
+    **dict.fromkeys(["distance", "weight", "length_km", "length_m", "length_mi"], "length"),
     "one_way": "oneway",
 }
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+# A blank is no, and −1 is against the order of the ends, as in OpenStreetMap.
+_DIRECTIONS = {
+    **dict.fromkeys(["true", "t", "yes", "y", "1", "wahr", "ja", "vrai", "oui", "verdadero"], 1),
+    **dict.fromkeys(["false", "f", "no", "n", "0", "falsch", "nein", "faux", "non", "falso", ""], 0),
+    "-1": -1,
+}
 
 
 class Roads(NamedTuple):
@@ -60,19 +71,25 @@ def planar_network(nodes: int, roads: int, rng: np.random.Generator) -> Roads:
 
 
 def read_network(network: Any, dialect: Dialect) -> Roads:
-    if isinstance(network, str | os.PathLike):
-        is_tntp = Path(network).suffix.lower() == ".tntp"
-        return _from_tntp(network, dialect) if is_tntp else _from_csv(network, dialect)
-    if not hasattr(network, "edges"):
-        raise GameError(f"network must be a networkx graph or the path of a TNTP or CSV file, not {str(network)[:60]}.")
-    return _from_networkx(network)
+    if not isinstance(network, str | os.PathLike):
+        if not hasattr(network, "edges"):
+            raise GameError(
+                f"network must be a networkx graph, or the path of a table or of a TNTP or GraphML file, "
+                f"not {str(network)[:60]}."
+            )
+        return _from_networkx(network, "the network")
+    suffix = Path(network).suffix.lower()
+    if suffix == ".tntp":
+        roads = read_tntp(network, dialect)
+        return _assemble(network, sorted({node for road in roads for node in road[:2]}, key=int), roads)
+    return _from_graphml(network) if suffix == ".graphml" else _from_table(network, dialect)
 
 
 def is_road_table(lines: Sequence[str]) -> bool:
-    return find_header(lines, ["from", "to"], _ALIASES) is not None
+    return find_header(lines, _ENDS, _ALIASES) is not None
 
 
-def _assemble(source: object, names: Iterable[str], roads: Sequence[tuple[str, str, float]]) -> Roads:
+def _assemble(source: object, names: Iterable[str], roads: Sequence[Road]) -> Roads:
     """A road from a node to itself carries nothing anywhere, and is left out."""
     index = {name: place for place, name in enumerate(names)}
     kept = [(index[start], index[end], length) for start, end, length in roads if start != end]
@@ -84,74 +101,124 @@ def _assemble(source: object, names: Iterable[str], roads: Sequence[tuple[str, s
     return Roads(list(index), columns[:, :2].astype(np.intp), columns[:, 2])
 
 
-def _from_networkx(graph: Any) -> Roads:
+def _from_graphml(path: PathLike) -> Roads:
+    import networkx as nx
+
+    try:
+        graph = nx.read_graphml(checked_size(path), force_multigraph=True)
+    except (nx.NetworkXError, SyntaxError, ValueError, KeyError) as error:
+        raise GameError(f"{path} is not valid GraphML: {error}") from None
+    for *_, data in graph.edges(data=True):
+        data.update(graph.graph.get("edge_default", {}) | data)
+    return _from_networkx(graph, path)
+
+
+def _from_networkx(graph: Any, source: object) -> Roads:
     edges = list(graph.edges(data=True))
-    key = next((key for key in ("length", "distance", "weight") if any(key in data for *_, data in edges)), None)
+    keys = {split_unit(column_key(str(key)))[0]: key for *_, data in edges for key in data}
+    keys |= {key: key for key in _LENGTHS if any(key in data for *_, data in edges)}
+    key = next((keys[name] for name in [*_LENGTHS, "length_km", "length_m", "length_mi"] if name in keys), None)
     roads = []
     for start, end, data in edges:
-        label = f"the road from {start} to {end}"
-        length = float(inputs.vector(key, data.get(key), 1, least=0, labels=[label])[0]) if key else 1.0
+        length = _as_number(data.get(key)) if key else 1.0
+        if not 0 <= length < np.inf:
+            raise GameError(
+                f"In {source}, the {key} of the road from {start} to {end} must be a finite number of at least 0, "
+                f"not {data.get(key)!r}."
+            )
         roads.append((str(start), str(end), length))
         if not graph.is_directed():
             roads.append((str(end), str(start), length))
-    network = _assemble("the network", inputs.names("node", [str(node) for node in graph], len(graph)), roads)
-    positions = [data.get("pos", [data[axis] for axis in "xy" if axis in data]) for _, data in graph.nodes(data=True)]
-    if any(np.shape(place) != (2,) for place in positions):
+    network = _assemble(source, inputs.names("node", [str(node) for node in graph], len(graph)), roads)
+    places = [data.get("pos", [data.get(axis) for axis in "xy"]) for _, data in graph.nodes(data=True)]
+    if any(np.shape(place) != (2,) for place in places):
         return network
-    return network._replace(positions=np.array(positions, dtype=float))
+    positions = np.array([[_as_number(coordinate) for coordinate in place] for place in places])
+    return network._replace(positions=positions) if np.isfinite(positions).all() else network
 
 
-def _from_csv(path: PathLike, dialect: Dialect) -> Roads:
-    table = Table(path, dialect, ["from", "to"], _ALIASES)
+def _as_number(value: Any) -> float:
+    """NaN for what is no number. OSMnx saves every attribute as text."""
+    try:
+        return np.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _from_table(path: PathLike, dialect: Dialect) -> Roads:
+    table = Table(path, dialect, _ENDS, _ALIASES, may_be_blank=["oneway"])
     # Without a length, any other column could be the length under another name.
     table.refuse_lookalikes(["from", "to", "length", "oneway"], strict="length" not in table.columns)
+    names = table.labels(*_ENDS)
     lengths = table.numbers(["length"])["length"] if "length" in table.columns else [1.0] * len(table.rows)
-    for name in table.columns:
-        if "oneway" not in table.columns and re.search("two_?way|direct|both", name):
-            raise table.error(
-                table.header_line, f"the column {name!r} is not read. Give directions in a column oneway."
-            )
-    roads = []
+    listed = []
     for (line, cells), length in zip(table.rows, lengths, strict=True):
         if length is None or length < 0:
             raise table.error(line, f"the length must be a number of at least 0, not {cells['length']!r}.")
-        one_way = _TRUTH.get(cells.get("oneway", "true").casefold())
-        if one_way is None:
-            raise table.error(line, f"oneway must be true or false, not {cells['oneway']!r}.")
-        roads.append((cells["from"], cells["to"], length))
-        if not one_way:
-            roads.append((cells["to"], cells["from"], length))
-    pairs = {(start, end) for start, end, _ in roads if start != end}
-    if "oneway" not in table.columns and not any((end, start) in pairs for start, end in pairs):
+        listed.append((cells["from"], cells["to"], length))
+    if "oneway" in table.columns:
+        return _assemble(path, names, _with_ways_back(table, listed, _directions(table)))
+    for name in table.columns:
+        if re.search("two_?way|direct|both", name):
+            raise table.error(
+                table.header_line, f"the column {name!r} is not read. Give directions in a column oneway."
+            )
+    pairs = {(start, end) for start, end, _ in listed if start != end}
+    if not any((end, start) in pairs for start, end in pairs):
         warnings.warn(f"{path}: every road is read as one-way. For two-way roads add a column oneway.", stacklevel=2)
-    return _assemble(path, table.labels("from", "to"), roads)
+    return _assemble(path, names, listed)
 
 
-def _from_tntp(path: PathLike, dialect: Dialect) -> Roads:
-    """Each line is one direction of a road. Of its fields only the two ends and the length are used."""
-    declared, roads, fields = None, [], (0, 1, 3)
-    for number, raw in enumerate(read_text(path, dialect.encoding).split("\n"), 1):
-        line = raw.strip()
-        if found := re.match(r"<\s*NUMBER OF LINKS\s*>\s*(\d+)", line, re.IGNORECASE):
-            declared = int(found[1])
-        elif line.startswith("~"):
-            keys = [_ALIASES.get(key, key) for key in map(column_key, re.split(r"\t|\s{2,}", line)) if key]
-            if {"from", "to", "length"} <= set(keys):
-                fields = (keys.index("from"), keys.index("to"), keys.index("length"))
-        elif line.strip("; \t") and not line.startswith("<") and declared is not None:
-            cells = line.rstrip("; \t").split()
-            try:
-                start, end = int(cells[fields[0]]), int(cells[fields[1]])
-                length = float(cells[fields[2]].replace(dialect.decimal or ".", "."))
-            except (ValueError, IndexError):
-                raise GameError(
-                    f"{path}, line {number}: expected two nodes, a capacity and a length: {line[:60]!r}."
-                ) from None
-            if not 0 <= length < np.inf:
-                raise GameError(f"{path}, line {number}: the length must be finite and at least 0, not {length:g}.")
-            roads.append((str(start), str(end), length))
-    if declared is None:
-        raise GameError(f"{path} is not a TNTP network file: it has no <NUMBER OF LINKS> line.")
-    if declared != len(roads):
-        raise GameError(f"{path} declares {declared} links, but lists {len(roads)}.")
-    return _assemble(path, sorted({node for road in roads for node in road[:2]}, key=int), roads)
+def _directions(table: Table) -> list[int]:
+    """1 for one way, −1 for the other, and 0 for both."""
+    words = [plain_id(row.cells["oneway"]).casefold() for row in table.rows]
+    for row, word in zip(table.rows, words, strict=True):
+        if word not in _DIRECTIONS:
+            raise table.error(row.line, f"oneway must be yes or no, not {row.cells['oneway']!r}.")
+    directions = [_DIRECTIONS[word] for word in words]
+    if "" in words and not any(directions):
+        table.warn(table.rows[words.index("")].line, "a blank oneway is read as no, so every road is two-way.")
+    return directions
+
+
+def _with_ways_back(table: Table, listed: list[Road], directions: list[int]) -> list[Road]:
+    """Add the way back of each two-way road, unless a row of its own gives it, as in exports from OSMnx."""
+    roads = [
+        (b, a, length) if way < 0 else (a, b, length) for (a, b, length), way in zip(listed, directions, strict=True)
+    ]
+    paired: set[int] = set()
+    for by_length in (True, False):  # among parallel roads, those of one length belong together
+        waiting: dict[tuple[str, str, str], list[int]] = defaultdict(list)
+        for at, (start, end, length) in enumerate(roads):
+            if at in paired or (directions[at] and not by_length):
+                continue
+            size = f"{length:.9g}" if by_length else ""
+            back = next((row for row in waiting[end, start, size] if not (directions[at] and directions[row])), None)
+            if back is None:
+                waiting[start, end, size].append(at)
+                continue
+            waiting[end, start, size].remove(back)
+            paired |= {at, back}
+            if not by_length and start != end:
+                table.warn(
+                    table.rows[at].line,
+                    f"this is read as the way back of line {table.rows[back].line}, though their lengths differ. "
+                    "For two roads side by side, list both in one direction.",
+                )
+    return [
+        way
+        for at, (start, end, length) in enumerate(roads)
+        for way in [(start, end, length), (end, start, length)][: 1 if directions[at] or at in paired else 2]
+    ]
+
+
+def _as_options(network: Any, dialect: Dialect, options: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(network, dict):
+        return options | {"network": network}
+    roads = read_network(network, dialect)
+    if isinstance(sites := options.get("factories"), list | tuple):  # a site may be spelt as in the file: 2.0
+        options = options | {"factories": [site if str(site) in roads.names else plain_id(str(site)) for site in sites]}
+    return options | {"network": roads._asdict()}
+
+
+NETWORK = Reader("network", _as_options, (".tntp", ".graphml", *TABLE_SUFFIXES), _ENDS, _ALIASES)

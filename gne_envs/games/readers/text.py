@@ -1,0 +1,82 @@
+"""Reading text as people save it."""
+
+import codecs
+import re
+import unicodedata
+import warnings
+from pathlib import Path
+
+from gne_envs.atomic import PathLike
+from gne_envs.errors import GameError
+from gne_envs.games.parts import limits
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_OTHER_SCRIPT = re.compile(r"[À-ÿ]{4}")  # no Western word has four accented letters in a row
+
+
+def checked_size(path: PathLike) -> Path:
+    file = Path(path)
+    if file.stat().st_size > limits.FILE_BYTES:
+        raise GameError(f"{path} has {file.stat().st_size:,} bytes, past the limit of {limits.FILE_BYTES:,}.")
+    return file
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """A byte-order mark decides, then `encoding`, then UTF-8. Failing those, Western text is read with a warning."""
+    data = checked_size(path).read_bytes()
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise GameError(f"{path} is a workbook or an archive. Save its contents as plain text, or a table as .xlsx.")
+    codec = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    if codec is None and 4 * data[:200].count(0) > len(data[:200]):
+        codec = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(codec or "utf-8")
+    except LookupError:
+        raise GameError(f"{path}: there is no encoding called {encoding!r}.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        problem = f"{path}, line {line}: the text is not {codec or 'UTF-8'}"
+        if codec is not None or (text := _as_western(data)) == "":
+            raise GameError(
+                f"{problem}. Save it as UTF-8 or, for a table, name its code page, such as encoding='cp1251'."
+            ) from None
+        warnings.warn(
+            f"{problem}, so it is read as cp1252 (Western European Windows), which gives "
+            f"{text[max(error.start - 10, 0) : error.start + 10]!r}. If that is wrong, save it as UTF-8 or pass "
+            "its encoding.",
+            stacklevel=2,
+        )
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise GameError(f"{path}, line {line}: there is a NUL character, so this is not plain text.")
+    return re.sub(r"\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def _as_western(data: bytes) -> str:
+    """The text in cp1252, or nothing if it looks like another script, or like UTF-8 in part."""
+    try:
+        text = data.decode("cp1252")
+    except UnicodeDecodeError:
+        return ""
+    return "" if _OTHER_SCRIPT.search(text) or re.search(rb"\xc3[\x80-\xbf]|\xe2\x80[\x90-\xbf]", data) else text
+
+
+def tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f]", "", cell))
+    return " ".join(cell.split())
+
+
+def plain_id(name: str) -> str:
+    """2 for 2.0 or 2.000000e+00, as data frames write whole numbers. 2.000 is left, as it may be two thousand."""
+    if re.fullmatch(r"-?\d+[.,](0{1,2}|0{4,})", name):
+        return re.split("[.,]", name)[0]
+    if re.fullmatch(r"-?\d\.\d+[eE]\+\d\d", name) and float(name).is_integer():
+        return str(int(float(name)))
+    return name
