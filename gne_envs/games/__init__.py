@@ -1,6 +1,7 @@
 """The games' mathematics. Nothing here knows of environments or learning."""
 
 import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from gne_envs.errors import GameError, InfeasibleError
@@ -9,7 +10,8 @@ from gne_envs.games.files import load, save
 from gne_envs.games.parts.base import Game, Sample
 from gne_envs.games.parts.sets import Ball, Box, Polytope
 from gne_envs.games.quadratic import QuadraticGame
-from gne_envs.games.registry import FILE_OPTIONS, bare_name, game_of_table, make, names
+from gne_envs.games.registry import FILE_OPTIONS, bare_name, game_of_file, make, names
+from gne_envs.games.registry import game_of_table as game_of_table
 
 if TYPE_CHECKING:
     from gne_envs.evaluation.scoring.checkup import Checkup
@@ -36,14 +38,14 @@ GameLike = Game | str | os.PathLike[str]
 
 
 def resolve(game: GameLike, **options: Any) -> Game:
-    """A game from itself, its name, a game file, a table of Cournot links, or a road network."""
+    """A game from itself, its name, a game file, or data that a built-in game reads, such as a table."""
     if isinstance(game, Game):
         if options:
             raise TypeError(f"The game is already made, so it takes no options; got {', '.join(options)}.")
         return game
     if not isinstance(game, str | os.PathLike):
         raise TypeError(f"Expected a game, its name or its file, not {game!r}.")
-    name = built_in_name(game)
+    name = built_in_name(game, options)
     if name is None:
         return load(game, **options)
     if not os.path.splitext(game)[1]:
@@ -53,14 +55,12 @@ def resolve(game: GameLike, **options: Any) -> Game:
     return make(name, **{FILE_OPTIONS[name]: game}, **options)
 
 
-def built_in_name(game: str | os.PathLike[str]) -> str | None:
-    """The built-in game that a name, a table or a road network stands for. None for a game file."""
+def built_in_name(game: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> str | None:
+    """The built-in game that a name or a user's data stands for, given the options to read it. None for a game file."""
     suffix = os.path.splitext(game)[1].lower()
-    if suffix in (".csv", ".tsv", ".txt"):  # spreadsheets save tab-separated and UTF-16 tables as .txt
-        return game_of_table(game)
-    if suffix not in ("", ".tntp", ".toml", ".json"):
-        raise GameError(f"{game} is not a game file (.toml, .json), a table (.csv, .tsv, .txt) or a network (.tntp).")
-    return {".tntp": "distribution"}.get(suffix) if suffix else bare_name(str(game))
+    if suffix in (".toml", ".json"):
+        return None
+    return game_of_file(game, options) if suffix else bare_name(str(game))
 
 
 def check(game: GameLike) -> "Checkup":

@@ -15,38 +15,31 @@ import scipy.sparse as sp
 from gne_envs.atomic import PathLike, write_text
 from gne_envs.errors import GameError, require_known, whole
 from gne_envs.games import registry
-from gne_envs.games.builtin.assembly import Assembly
-from gne_envs.games.builtin.cournot import Cournot
-from gne_envs.games.builtin.cournot_demand import CournotDemand
-from gne_envs.games.builtin.cournot_power import CournotPower
-from gne_envs.games.builtin.distribution import Distribution
-from gne_envs.games.builtin.robot_coverage import RobotCoverage
-from gne_envs.games.builtin.robot_placement import RobotPlacement
 from gne_envs.games.parts import inputs, limits
 from gne_envs.games.parts.base import Game, Origin, Padding
 from gne_envs.games.quadratic import QuadraticGame
-from gne_envs.games.readers.tables import read_text
+from gne_envs.games.readers.text import read_text
 
 FORMAT_VERSION = 1
-_CLASSES: dict[str, Callable[..., Game]] = {
-    **{kind.kind: kind for kind in (Cournot, CournotPower, CournotDemand, Distribution)},
-    **{kind.kind: kind for kind in (Assembly, RobotPlacement, RobotCoverage)},
-    **dict.fromkeys(["quadratic", "harker", "river_basin"], QuadraticGame),
-}
+_BY_HAND = {"quadratic": QuadraticGame}
 _DENSE_ENTRIES = 400
 _NONE = "none"  # TOML has no null
 _MATRICES = ("Q", "A_ub", "A_eq")
 
 
+def _classes() -> dict[str, Callable[..., Game]]:
+    return {name: entry.game for name, entry in registry.ENTRIES.items()} | _BY_HAND
+
+
 def save(game: Game, path: PathLike) -> None:
     """Write every number of a game, so that it loads the same whatever later releases would draw."""
     is_toml = _is_toml(path)
-    if game.name not in _CLASSES or game.tilt is not None:
+    if game.name not in _classes() or game.tilt is not None:
         raise GameError(f"A file holds a built-in or quadratic game. {game!r} is defined by code, or has drifted.")
     document: dict[str, Any] = {"version": FORMAT_VERSION, "game": game.name}
     values = {key: value for key, value in game.parameters().items() if value is not None}
     if game.origin is None:
-        document["parameters" if game.name == "quadratic" else "drawn"] = values
+        document["parameters" if game.name in _BY_HAND else "drawn"] = values
     else:
         document |= {"padding": list(game.padding), "drawn_from": dict(game.origin.options), "drawn": values}
     plain = _plain(document, is_toml)
@@ -139,12 +132,12 @@ def _build(document: dict[str, Any], folder: Path, overrides: dict[str, Any]) ->
             f"its format is version {document['version']}, newer than this release reads. Upgrade gne-envs."
         )
     name = document["game"]
-    require_known(name, _CLASSES, "game")
+    require_known(name, _classes(), "game")
     if "drawn" not in document:
         if "drawn_from" in document or "padding" in document:
             raise GameError("drawn_from and padding belong with the table drawn, which is missing.")
         options = _section(document, "parameters")
-        if name == "quadratic":
+        if name in _BY_HAND:
             return _construct(name, options | overrides)
         if isinstance(options.get(key := registry.FILE_OPTIONS.get(name, "")), str):
             options[key] = folder / options[key]
@@ -180,14 +173,14 @@ def _section(document: dict[str, Any], key: str) -> dict[str, Any]:
 
 
 def _construct(name: str, values: dict[str, Any]) -> Game:
-    parameters = inspect.signature(_CLASSES[name]).parameters
+    parameters = inspect.signature(_classes()[name]).parameters
     for key in values:
         require_known(key, parameters, f"parameter of {name}")
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in values:
             raise GameError(f"the parameter {key} is missing.")
     matrices = {key: _sparse(key, values[key]) for key in _MATRICES if isinstance(values.get(key), dict)}
-    return _CLASSES[name](**values | matrices)
+    return _classes()[name](**values | matrices)
 
 
 def _sparse(name: str, fields: dict[str, Any]) -> sp.coo_array:

@@ -24,6 +24,7 @@ class QuadraticGame(Game):
 
     kind = "quadratic"
     affine = True
+    single_precision = ("c", "deviation", "own_blocks", "_coupling")
 
     def __init__(
         self,

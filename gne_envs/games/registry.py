@@ -3,40 +3,48 @@
 import copy
 import os
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from gne_envs.atomic import PathLike
 from gne_envs.errors import GameError, UnknownNameError, keywords_of, require_known
-from gne_envs.games.builtin import (
-    assembly,
-    classics,
-    cournot,
-    cournot_demand,
-    cournot_power,
-    distribution,
-    robot_coverage,
-    robot_placement,
-)
+from gne_envs.games.builtin import assembly, distribution
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.parts.base import Game, Origin, Padding
-from gne_envs.games.readers.link_table import LINK_COLUMNS, read_links
-from gne_envs.games.readers.roads import is_road_table, read_network
-from gne_envs.games.readers.tables import Dialect, find_header, read_text
+from gne_envs.games.readers.roads import NETWORK
+from gne_envs.games.readers.tables import TABLE_SUFFIXES, TITLE_LINES, Dialect, no_header, read_pages
 
-GENERATORS: dict[str, Callable[..., tuple[Game, Padding]]] = {
-    "cournot": cournot.generate,
-    "robot_placement": robot_placement.generate,
-    "assembly": assembly.generate,
-    "cournot_power": cournot_power.generate,
-    "cournot_demand": cournot_demand.generate,
-    "distribution": distribution.generate,
-    "robot_coverage": robot_coverage.generate,
-    "harker": classics.harker,
-    "river_basin": classics.river_basin,
+# The modules of games/builtin. Each declares its games in `ENTRIES`.
+_MODULES = [
+    "cournot",
+    "robot_placement",
+    "assembly",
+    "cournot_power",
+    "cournot_demand",
+    "distribution",
+    "robot_coverage",
+    "classics",
+]
+_DECLARED_HERE = {
+    "assembly": [
+        Entry(
+            "assembly", assembly.Assembly, assembly.generate, scene="markets", caption="orders by maker, against supply"
+        )
+    ],
+    "distribution": [Entry("distribution", distribution.Distribution, distribution.generate, NETWORK, scene="roads")],
 }
-FILE_OPTIONS = {"cournot": "links", "distribution": "network"}
+ENTRIES: dict[str, Entry] = {
+    entry.name: entry
+    for module in _MODULES
+    for entry in _DECLARED_HERE.get(module) or import_module(f"gne_envs.games.builtin.{module}").ENTRIES
+}
+GENERATORS: dict[str, Callable[..., tuple[Game, Padding]]] = {name: entry.generate for name, entry in ENTRIES.items()}
+READERS = {name: entry.reader for name, entry in ENTRIES.items() if entry.reader}
+FILE_OPTIONS = {name: reader.option for name, reader in READERS.items()}
 VERSION = 0
 # Training draws its instances from here up, far from any that a person would number for evaluation.
 FIRST_TRAINING_INSTANCE = 2**40
@@ -55,20 +63,50 @@ def bare_name(name: str) -> str:
     return bare
 
 
-def game_of_table(path: PathLike) -> str:
-    """The built-in game that a table describes, going by its header."""
-    for encoding in (None, "latin-1"):  # headers are ASCII, so any code page will do
-        try:
-            lines = read_text(path, encoding).split("\n")
-        except (GameError, OSError):
-            continue  # the game's own reader will say what is wrong
-        return "distribution" if is_road_table(lines) and not find_header(lines, LINK_COLUMNS, {}) else "cournot"
-    return "cournot"
+def entry_of(game: Game) -> Entry:
+    """What a game declares. One that is not built in has the defaults."""
+    return ENTRIES.get(game.name) or Entry(game.name, type(game), lambda: (game, game.padding))
+
+
+def game_of_file(path: PathLike, options: Mapping[str, Any] | None = None) -> str:
+    """The built-in game that reads a user's file, going by its suffix and, for a table, by its header."""
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix in TABLE_SUFFIXES:
+        return game_of_table(path, options)
+    for name, reader in READERS.items():
+        if suffix in reader.suffixes:
+            return name
+    others = [suffix for reader in READERS.values() for suffix in reader.suffixes if suffix not in TABLE_SUFFIXES]
+    raise GameError(
+        f"{path} is not a game file (.toml, .json), a table ({', '.join(TABLE_SUFFIXES)}) "
+        f"or a network ({', '.join(others)})."
+    )
+
+
+def game_of_table(path: PathLike, options: Mapping[str, Any] | None = None) -> str:
+    """The built-in game that a table describes. Where two know its header, the one that needs more columns."""
+    dialect = _dialect(options or {})
+    tables = {name: reader for name, reader in READERS.items() if reader.columns}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the game's own reader will give them
+            pages = read_pages(path, dialect, TITLE_LINES)
+    except OSError:
+        return next(iter(tables))  # whose reader will say what is wrong
+    fits = [name for name, reader in tables.items() if any(reader.recognises(page, dialect) for page in pages.values())]
+    if not fits:
+        mapped = set(dialect.renaming().values())
+        meant = [reader.columns for reader in tables.values() if mapped & set(reader.columns)]
+        raise no_header(pages, meant or [reader.columns for reader in tables.values()], dialect)
+    return max(fits, key=lambda name: len(tables[name].columns))
+
+
+def _dialect(options: Mapping[str, Any]) -> Dialect:
+    return Dialect(*(options.get(key) for key in Dialect._fields))
 
 
 def options_of(name: str) -> list[str]:
     name = bare_name(name)
-    return keywords_of(GENERATORS[name]) + (["encoding", "decimal"] if name in FILE_OPTIONS else [])
+    return keywords_of(GENERATORS[name]) + list(READERS[name].keywords if name in READERS else [])
 
 
 def make(name: str, **options: Any) -> Game:
@@ -76,21 +114,15 @@ def make(name: str, **options: Any) -> Game:
     name = bare_name(name)
     for key in options:
         require_known(key, options_of(name), f"option of {name}")
-    options = _with_files_read(options)
+    if reader := READERS.get(name):
+        dialect, source = _dialect(options), options.get(reader.option)
+        options = {key: value for key, value in options.items() if key not in reader.keywords}
+        if source is not None:
+            options = reader.read(options.pop(reader.option), dialect, options)
     game, padding = GENERATORS[name](**options)
     if options.get("graph") is not None:
         options["graph"] = game.edges
     return game.labelled(Origin(name, copy.deepcopy(options)), padding)
-
-
-def _with_files_read(options: dict[str, Any]) -> dict[str, Any]:
-    """The options as plain data, so that a game can be saved and redrawn without the user's files."""
-    dialect = Dialect(options.pop("encoding", None), options.pop("decimal", None))
-    if isinstance(options.get("links"), str | os.PathLike):
-        return read_links(options.pop("links"), dialect) | options
-    if options.get("network") is not None and not isinstance(options["network"], dict):
-        return options | {"network": read_network(options["network"], dialect)._asdict()}
-    return options
 
 
 def redraw(game: Game, rng: np.random.Generator, *, same_layout: bool = False) -> Game:

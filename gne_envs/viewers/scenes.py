@@ -1,6 +1,6 @@
 """A picture of each kind of game."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import singledispatch
 from typing import Any
 
@@ -10,11 +10,11 @@ from matplotlib.patches import Circle, Polygon
 
 from gne_envs.arrays import Array
 from gne_envs.games import Game
-from gne_envs.games.builtin.assembly import Assembly
 from gne_envs.games.builtin.distribution import Distribution
 from gne_envs.games.builtin.robot_coverage import RobotCoverage
 from gne_envs.games.builtin.robot_placement import RobotPlacement
 from gne_envs.games.families.markets import MarketGame
+from gne_envs.games.registry import entry_of
 from gne_envs.viewers.figures import ALARM, INK, colours, literal
 
 _MOST_BARS = 60
@@ -24,12 +24,26 @@ _MOST_NODE_NAMES = 25
 
 @singledispatch
 def draw_scene(game: Game, axes: Any, x: Array, price: Array) -> None:
+    """Draw a round in the scene that the game declares. `draw_scene.register` gives a class of your own a scene."""
+    SCENES[entry_of(game).scene](game, axes, x, price)
+
+
+def _generic(game: Game, axes: Any, x: Array, price: Array) -> None:
     """Any game: a plane for two decisions, stacked use for capacities, and else each decision within its bounds."""
     rows = game.rows
     if game.n == 2:
         _plane(game, axes, x)
     elif rows.count and rows.curved is None and (rows.b > 0).all() and rows.A.min() >= 0 and game.lower.min() >= 0:
-        _stacks(game, axes, rows.names, rows.stake_row, rows.stake_player, rows.use(x), price, "use")
+        _stacks(
+            game,
+            axes,
+            rows.names,
+            rows.stake_row,
+            rows.stake_player,
+            rows.use(x),
+            price,
+            entry_of(game).caption or "use",
+        )
     else:
         shown = np.arange(min(game.n, _MOST_BARS))
         axes.vlines(shown, game.lower[shown], game.upper[shown], color="#dddddd", linewidth=5)
@@ -86,10 +100,8 @@ def _plane(game: Game, axes: Any, x: Array) -> None:
     axes.set_ylabel(literal(game.agents[-1]), fontsize=9)
 
 
-@draw_scene.register
 def _markets(game: MarketGame, axes: Any, x: Array, price: Array) -> None:
-    what = "orders by maker, against supply" if isinstance(game, Assembly) else "supply by firm"
-    _stacks(game, axes, game.markets, game.market, game.firm, x, price, what)
+    _stacks(game, axes, game.markets, game.market, game.firm, x, price, entry_of(game).caption)
 
 
 def _map(axes: Any, low: Array, high: Array, caption: str) -> None:
@@ -106,7 +118,6 @@ def _robots(axes: Any, anchors: Array, places: Array, centres: Array, tints: Arr
     axes.scatter(*centres.T, marker="+", s=70, color=INK, zorder=5)
 
 
-@draw_scene.register
 def _placement(game: RobotPlacement, axes: Any, x: Array, price: Array) -> None:
     places, (robot, task) = x.reshape(-1, 2), game.assignments.T
     home = np.zeros(len(places), int)
@@ -122,7 +133,6 @@ def _placement(game: RobotPlacement, axes: Any, x: Array, price: Array) -> None:
     _map(axes, *corners, "● robot   ■ anchor, with its range   ★ task   + centre of its team")
 
 
-@draw_scene.register
 def _coverage(game: RobotCoverage, axes: Any, x: Array, price: Array) -> None:
     places, far = x.reshape(-1, 2), 3 * game.arena
     for group, (normal, offset) in enumerate(zip(game.normals, game.offsets, strict=True)):
@@ -135,7 +145,6 @@ def _coverage(game: RobotCoverage, axes: Any, x: Array, price: Array) -> None:
     _map(axes, -edge, edge, "● robot   ■ target   + centre of a group, which must lie in its shade")
 
 
-@draw_scene.register
 def _roads(game: Distribution, axes: Any, x: Array, price: Array) -> None:
     places = game.remember("positions", lambda: _positions(game))
     segments, flows = places[game.roads], x.reshape(len(game.agents), -1)[:, :-1]
@@ -193,3 +202,12 @@ def _positions(game: Distribution) -> Array:
         else nx.spring_layout(graph, seed=0)
     )
     return np.array([places[node] for node in graph])
+
+
+SCENES: dict[str, Callable[[Any, Any, Array, Array], None]] = {
+    "generic": _generic,
+    "markets": _markets,
+    "placement": _placement,
+    "coverage": _coverage,
+    "roads": _roads,
+}

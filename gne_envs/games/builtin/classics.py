@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gne_envs.arrays import Array
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.parts.base import Game, Padding
 from gne_envs.games.parts.noise import instance_rngs
 from gne_envs.games.quadratic import QuadraticGame
@@ -58,3 +59,6 @@ def river_basin(
 def _spread(values: Any, instance: int, layout: int | None) -> Array:
     _, rng = instance_rngs(instance, layout)
     return np.asarray(values) * (rng.uniform(0.9, 1.1, len(values)) if instance else 1.0)
+
+
+ENTRIES = [Entry("harker", QuadraticGame, harker), Entry("river_basin", QuadraticGame, river_basin)]

@@ -11,10 +11,12 @@ import numpy as np
 
 from gne_envs.arrays import Array, Jacobian, clip, diagonal
 from gne_envs.errors import GameError
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.families.markets import MarketGame, network
 from gne_envs.games.parts import inputs
 from gne_envs.games.parts.base import Game, Padding, Sample
 from gne_envs.games.parts.noise import Random, instance_rngs, uniform_mean
+from gne_envs.games.readers.link_table import LINKS
 
 _SPREAD = 0.25
 
@@ -23,6 +25,7 @@ class LinearCournot(MarketGame):
     """J_i = cost_i (Σ_m x_im)² + Σ_m x_im (linear_im + slope_m S_m), where S_m is all supply to market m."""
 
     affine = True
+    single_precision = ("cost", "intercept", "slope", "linear", "by_market")
     cost: Array  # (firms,)
     slope: Array  # (markets,)
     linear: Array  # (n,)
@@ -40,7 +43,7 @@ class LinearCournot(MarketGame):
         own = by_firm.T.tocsr() @ (diagonal(2 * self.cost) @ by_firm) + diagonal(self.slope[self.market])
         return Jacobian(own, diagonal(self.slope) @ self.supply, self.supply)
 
-    def best_response(self, x: Array, pull: Array) -> Array:
+    def exact_response(self, x: Array, pull: Array) -> Array:
         """Each firm's exact best response to the others' part of x, with `pull` added to its gradient.
 
         Given its total output T, each supply is clip(−(g + 2 cost T) / (2 slope)), with g the gradient at 0.
@@ -65,6 +68,8 @@ class LinearCournot(MarketGame):
             inside = (newton > low) & (newton < high)
             total = np.where(settled, total, np.where(inside, newton, (low + high) / 2))
 
+    best_response = exact_response
+
 
 class Cournot(LinearCournot):
     """J_i = cost_i (Σ_m x_im)² − Σ_m x_im (intercept_m − slope_m S_m), with S_m ≤ capacity_m.
@@ -87,13 +92,10 @@ class Cournot(LinearCournot):
         graph: Any = None,
         noise: float = 1.0,
     ) -> None:
-        firms = self._link(links, agents, markets)
-        count, labels = len(self.markets), self.markets
+        firms = self._link_to_prices(links, agents, markets, intercept, slope)
         self.cost = inputs.vector("cost", cost, len(firms), least=0, labels=firms)
-        self.intercept = inputs.vector("intercept", intercept, count, above=0, labels=labels)
-        self.slope = inputs.vector("slope", slope, count, above=0, labels=labels)
-        self.capacity = None if capacity is None else inputs.vector("capacity", capacity, count, above=0, labels=labels)
-        self.linear = -self.intercept[self.market]
+        self.capacity = None if capacity is None else self._per_market("capacity", capacity)
+        self._charge(0.0)
         # With no capacity, the box ends where the price reaches zero, which no firm would pass.
         upper = self.intercept / self.slope if self.capacity is None else self.capacity
         self._open(firms, upper[self.market], self.capacity, graph, noise)
@@ -148,3 +150,6 @@ def generate(
     values = {key: value for key in chosen if (value := getattr(game, key)) is not None}
     spread = {key: value * rng.uniform(1 - _SPREAD, 1 + _SPREAD, len(value)) for key, value in values.items()}
     return Cournot(links=links, **spread, **named), padding
+
+
+ENTRIES = [Entry("cournot", Cournot, generate, LINKS, scene="markets", caption="supply by firm")]

@@ -8,6 +8,7 @@ from typing import Any
 
 from gne_envs.arrays import Array
 from gne_envs.games.builtin.cournot import LinearCournot
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.families.markets import network
 from gne_envs.games.parts import inputs
 from gne_envs.games.parts.base import Game, Padding, Sample
@@ -38,14 +39,10 @@ class CournotDemand(LinearCournot):
         graph: Any = None,
         noise: float = 1.0,
     ) -> None:
-        firms = self._link(links, agents, markets)
-        count, labels = len(self.markets), self.markets
-        self.unit_cost = inputs.vector("unit_cost", unit_cost, len(self.links))
+        firms = self._link_to_prices(links, agents, markets, intercept, slope)
+        self._charge(unit_cost)
         self.cost = inputs.vector("cost", cost, len(firms), least=0, labels=firms)
-        self.intercept = inputs.vector("intercept", intercept, count, above=0, labels=labels)
-        self.slope = inputs.vector("slope", slope, count, above=0, labels=labels)
-        self.demand = inputs.vector("demand", demand, count, above=0, labels=labels)
-        self.linear = self.unit_cost - self.intercept[self.market]
+        self.demand = self._per_market("demand", demand)
         self._open(firms, self.demand[self.market], self.demand, graph, noise, exact=True)
 
     def _draw(self, rng: Random, shape: tuple[int, ...], batch: int) -> Array:
@@ -81,3 +78,6 @@ def generate(
         noise=noise,
     )
     return game, padding
+
+
+ENTRIES = [Entry("cournot_demand", CournotDemand, generate, scene="markets", caption="supply by firm")]

@@ -11,6 +11,7 @@ import numpy as np
 
 from gne_envs.arrays import Array, Jacobian, diagonal
 from gne_envs.errors import GameError, positive
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.families.markets import MarketGame, network
 from gne_envs.games.parts import inputs
 from gne_envs.games.parts.base import Game, Padding, Sample
@@ -27,6 +28,7 @@ class CournotPower(MarketGame):
 
     kind = "cournot_power"
     strictly_monotone = False  # it depends on the exponent and on how many firms share a market
+    single_precision = ("slope", "linear", "by_market")
 
     def __init__(
         self,
@@ -43,17 +45,13 @@ class CournotPower(MarketGame):
         graph: Any = None,
         noise: float = 1.0,
     ) -> None:
-        firms = self._link(links, agents, markets)
-        count, labels = len(self.markets), self.markets
-        self.unit_cost = inputs.vector("unit_cost", unit_cost, len(self.links))
+        firms = self._link_to_prices(links, agents, markets, intercept, slope)
+        self._charge(unit_cost)
         self.limit = inputs.vector("limit", limit, len(self.links), least=0)
-        self.intercept = inputs.vector("intercept", intercept, count, above=0, labels=labels)
-        self.slope = inputs.vector("slope", slope, count, above=0, labels=labels)
-        self.capacity = inputs.vector("capacity", capacity, count, above=0, labels=labels)
+        self.capacity = self._per_market("capacity", capacity)
         self.exponent = positive("exponent", exponent)
         if not 1 <= exponent <= 3:
             raise GameError(f"exponent must be from 1 to 3, not {exponent:g}.")
-        self.linear = self.unit_cost - self.intercept[self.market]
         self._open(firms, self.limit, self.capacity, graph, noise)
 
     def _draw(self, rng: Random, shape: tuple[int, ...], batch: int) -> Array:
@@ -99,3 +97,6 @@ def generate(
         noise=noise,
     )
     return game, padding
+
+
+ENTRIES = [Entry("cournot_power", CournotPower, generate, scene="markets", caption="supply by firm")]

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from gne_envs.arrays import Array
 from gne_envs.errors import GameError, positive, whole
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.families.robots import RobotGame, strongly_monotone
 from gne_envs.games.parts import graphs, inputs, limits
 from gne_envs.games.parts.base import Game, Padding
@@ -89,3 +90,6 @@ def generate(
         )
 
     return strongly_monotone(build, robots, 2 / robots, rng), Padding(neighbours=graphs.GENERATED_DEGREE)
+
+
+ENTRIES = [Entry("robot_coverage", RobotCoverage, generate, scene="coverage")]

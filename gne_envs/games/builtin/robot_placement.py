@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from gne_envs.arrays import Array
 from gne_envs.errors import GameError, positive, whole
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.families.robots import RobotGame, strongly_monotone
 from gne_envs.games.parts import graphs, inputs, limits
 from gne_envs.games.parts.base import Game, Padding
@@ -106,3 +107,6 @@ def generate(
 
 def _heading(turns: Array) -> Array:
     return np.c_[np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]
+
+
+ENTRIES = [Entry("robot_placement", RobotPlacement, generate, scene="placement")]

@@ -49,6 +49,22 @@ class MarketGame(AggregativeGame):
         self.by_market = grouping(self.market, len(self.markets))
         return firms
 
+    def _link_to_prices(
+        self, links: Any, agents: Sequence[str] | None, markets: Sequence[str] | None, intercept: Any, slope: Any
+    ) -> tuple[str, ...]:
+        """`_link`, for markets whose price falls from an intercept with their supply."""
+        firms = self._link(links, agents, markets)
+        self.intercept, self.slope = self._per_market("intercept", intercept), self._per_market("slope", slope)
+        return firms
+
+    def _per_market(self, name: str, value: Any) -> Array:
+        return inputs.vector(name, value, len(self.markets), above=0, labels=self.markets)
+
+    def _charge(self, unit_cost: Any) -> None:
+        """Set the cost of a unit on each link, and with it the part of the gradient that supply does not change."""
+        self.unit_cost = inputs.vector("unit_cost", unit_cost, len(self.links))
+        self.linear = self.unit_cost - self.intercept[self.market]
+
     def _open(
         self,
         firms: tuple[str, ...],

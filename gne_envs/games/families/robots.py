@@ -23,6 +23,7 @@ class RobotGame(Game):
     """
 
     affine = True
+    single_precision = ("anchors", "_weight", "_mates", "_teams_joined", "_team_sums")
 
     def _team_up(self, anchors: Array, weights: Any, teams: sp.csr_array) -> None:
         """`teams` is (teams, robots), with a 1 for each member."""

@@ -1,0 +1,19 @@
+"""What a built-in game declares of itself. Its module lists these as `ENTRIES`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gne_envs.games.parts.base import Game, Padding
+from gne_envs.games.readers.reader import Reader
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    game: Callable[..., Game]  # the class, which rebuilds a saved game from its `parameters()`
+    generate: Callable[..., tuple[Game, Padding]]  # its keywords are the options of `games.make`
+    reader: Reader | None = None
+    scene: str = "generic"  # one of `viewers.scenes.SCENES`
+    caption: str = ""  # what the scene shows
+    row: str = "shared row"  # what `gne-envs solve` calls a row
+    price: str = "price"  # and its multiplier
