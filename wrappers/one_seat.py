@@ -1,18 +1,21 @@
 """One learner among opponents, as a Gymnasium env and as a vector env."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
-import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode
 from pettingzoo import ParallelEnv
 
 from gne_envs import games
 from gne_envs.arrays import Array
 from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.envs import parallel_env, vector_env
+from gne_envs.envs.core import Core, Round, Seed
+from gne_envs.envs.in_step import InStepVectorEnv
 from gne_envs.envs.options import RENDER_MODES
-from gne_envs.envs.view import action_box, observation_box
+from gne_envs.envs.view import action_box
+from gne_envs.errors import whole
 from gne_envs.games import Game, GameLike, registry
 from gne_envs.wrappers.opponents import DEFAULT_OPPONENTS, Opponents
 
@@ -21,6 +24,7 @@ class _Seat:
     """What both forms pass on from the game's env."""
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    game_envs: Sequence[Any] = ()  # on the class, since Gymnasium closes even an env whose __init__ raised
 
     def _sit(self, env: Any, seat: str | int, opponents: Any) -> None:
         self._env, self._view, self.game_envs = env, view_of(env), [env]
@@ -35,11 +39,13 @@ class _Seat:
     def profile(self) -> Array:
         return self._view.profile
 
-    def render(self) -> Any:
-        return self._view.render()
+    @property
+    def max_cycles(self) -> int:
+        return self._view.max_cycles
 
-    def close(self, **_: Any) -> None:
-        self._view.close()
+    @max_cycles.setter
+    def max_cycles(self, rounds: int) -> None:
+        self._view.max_cycles = rounds
 
 
 class SingleAgentEnv(_Seat, gymnasium.Env):
@@ -71,8 +77,14 @@ class SingleAgentEnv(_Seat, gymnasium.Env):
         self.opponents.see(view.observation_array(observations)[None])
         return observations[seat], rewards[seat], False, truncations[seat], infos[seat]
 
+    def render(self) -> Any:
+        return self._env.render()
 
-class SingleAgentVectorEnv(_Seat, VectorEnv):
+    def close(self, **_: Any) -> None:
+        self._env.close()
+
+
+class SingleAgentVectorEnv(_Seat, InStepVectorEnv):
     """Its copies share each episode's draw from a pool of opponents."""
 
     metadata = _Seat.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -83,35 +95,43 @@ class SingleAgentVectorEnv(_Seat, VectorEnv):
         num_envs: int = 1,
         seat: str | int = 0,
         opponents: Any = DEFAULT_OPPONENTS,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
-        self._sit(vector_env(game, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options), seat, opponents)
-        self.num_envs, codec = num_envs, self._view.core.codec
-        self.single_observation_space = observation_box(codec.index.shape[1])
-        self.single_action_space = action_box(codec.action_size)
-        self.observation_space = observation_box(num_envs, codec.index.shape[1])
-        self.action_space = action_box(num_envs, codec.action_size)
+        """`max_episode_steps` is the name by which `gymnasium.make_vec` hands over a time limit."""
+        self._reset_by(autoreset_mode)
+        view = vector_env(game, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options)
+        if max_episode_steps is not None:
+            view.max_cycles = min(view.max_cycles, whole("max_episode_steps", max_episode_steps))
+        self._sit(view, seat, opponents)
+        self.num_envs = view.num_envs
+        self.single_observation_space = view.observation_box(view.observation_size)
+        self.single_action_space = action_box(view.action_size)
+        self.observation_space = view.observation_box(self.num_envs, view.observation_size)
+        self.action_space = action_box(self.num_envs, view.action_size)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        observations, infos = self._env.reset(seed=seed, options=options)
-        self.opponents.reset(seed, observations)
-        return observations[:, self.opponents.players[0]].copy(), infos
+    @property
+    def core(self) -> Core:  # type: ignore[override]
+        return self._view.core
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        never, player = np.zeros(self.num_envs, dtype=bool), self.opponents.players[0]
-        if self._view.core.ended:
-            first, infos = self.reset()
-            return first, np.zeros(self.num_envs), never, never.copy(), infos
-        self._view.core.require_started()
-        if np.shape(actions) != self.action_space.shape:
-            raise ValueError(
-                f"The actions of {self.seat} must have shape {self.action_space.shape}, not {np.shape(actions)}."
-            )
-        observations, rewards, _, truncated, infos = self._env.step(
-            self.opponents.joined_with(np.asarray(actions)[:, None])
-        )
-        self.opponents.see(observations)
-        return observations[:, player].copy(), rewards[:, player], never, truncated[:, player], infos
+    def _start(self, seed: Seed) -> Round:
+        outcome = self.core.reset(seed)
+        self.opponents.reset(seed, outcome.observations)
+        return outcome.of(self.opponents.players[0])
+
+    def _play(self, actions: Array) -> Round:
+        outcome = self.core.step(self.opponents.joined_with(actions[:, None]))
+        self.opponents.see(outcome.observations)
+        return outcome.of(self.opponents.players[0])
+
+    def render_copy(self, copy: int = 0) -> Array | str | None:
+        return self._view.render_copy(copy)
+
+    def close_extras(self, **_: Any) -> None:
+        for env in self.game_envs:
+            env.close()
 
 
 def single_agent(

@@ -7,24 +7,19 @@ import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.envs import GameVectorEnv
+from gne_envs.envs.core import Round
 from gne_envs.envs.factories import split_options
-from gne_envs.envs.view import action_box, observation_box
+from gne_envs.envs.view import action_box, infos_by_seat
 from gne_envs.errors import positive, require_known, whole
 from gne_envs.games import GameLike
 from gne_envs.wrappers.opponents import DEFAULT_OPPONENTS, Opponents
-
-try:
-    from stable_baselines3.common.vec_env import VecEnv
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "This needs Stable-Baselines3. Install gne-envs with its extra: pip install '.[rl]'."
-    ) from error
+from gne_envs.wrappers.streams import SeatStreams
 
 _INSTANCES = 4  # how many are played at once under randomize=True
 PROGRESS_STIFFNESS = 30.0
 
 
-class GameVecEnv(VecEnv):
+class GameVecEnv(SeatStreams):
     """Each learning seat of each copy is one of SB3's envs, in the order (copy, seat), so the seats share a policy.
 
     `seats` are the learners, by default all, and `opponents` hold the rest.
@@ -55,84 +50,70 @@ class GameVecEnv(VecEnv):
         self.seats, self._players = self._opponents[0].learners, self._opponents[0].players
         self._rewards_progress, self._cuts = reward == "progress", [group[0] for group in groups[1:]]
         self._stiffness = positive("stiffness", stiffness, or_zero=True)
-        self.render_mode, self._seed = settings.render_mode, None
-        codec = self.game_envs[0].core.codec
+        view = self.game_envs[0]
         super().__init__(
-            num_envs * len(self.seats), observation_box(codec.index.shape[1]), action_box(codec.action_size)
+            int(num_envs) * len(self.seats), view.observation_box(view.observation_size), action_box(view.action_size)
         )
 
-    def seed(self, seed: int | None = None) -> list[int | None]:
-        self._seed = seed  # type: ignore[assignment]
-        return [seed] * self.num_envs
+    @property
+    def seats_per_copy(self) -> int:
+        return len(self.seats)
 
     def reset(self) -> Array:
-        count = len(self.game_envs)
-        seeds = (
-            [None] * count if self._seed is None else np.random.SeedSequence(self._seed).generate_state(count).tolist()
-        )
-        self._seed, firsts = None, []
-        for env, opponents, seed in zip(self.game_envs, self._opponents, seeds, strict=True):
-            observations, _ = env.reset(seed=seed)
-            opponents.reset(seed, observations)
-            firsts.append(observations)
-        return self._streams(firsts)
+        seed, count = self._taken_seed(), len(self.game_envs)
+        seeds = [None] * count if seed is None else np.random.SeedSequence(seed).generate_state(count).tolist()
+        return self._streams([self._start(group, seed) for group, seed in enumerate(seeds)])
+
+    def _start(self, group: int, seed: int | None) -> Array:
+        outcome = self.game_envs[group].core.reset(seed)
+        self._opponents[group].reset(seed, outcome.observations)
+        observations, _, infos = outcome.of(self._players)
+        first, by_seat = [0, *self._cuts][group] * len(self.seats), infos_by_seat(infos, len(self.seats))
+        self.reset_infos[first : first + len(by_seat)] = by_seat
+        return observations
 
     def _streams(self, by_group: Sequence[Array]) -> Array:
-        joined = np.concatenate(by_group)[:, self._players]
+        joined = np.concatenate(by_group)
         return joined.reshape(self.num_envs, *joined.shape[2:])
 
     def step_async(self, actions: Array) -> None:
-        self._actions = np.split(
-            np.reshape(actions, (self.num_envs // len(self.seats), len(self.seats), -1)), self._cuts
-        )
+        by_copy = self._checked(actions).reshape(self.num_envs // len(self.seats), len(self.seats), -1)
+        self._actions = np.split(by_copy, self._cuts)
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        seen, earned, reports = zip(*map(self._step_group, self.game_envs, self._opponents, self._actions), strict=True)
-        observations, ended = self._streams(seen), self.game_envs[0].core.ended
-        columns = {key: np.concatenate([report[key] for report in reports]).tolist() for key in reports[0]}
-        by_copy = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-        # The seats of a copy share one dict, except at the end, when SB3's wrappers write into them.
-        infos = [info for info in by_copy for _ in self.seats]
-        if ended:
-            last = {"TimeLimit.truncated": True}
-            infos = [
-                info | last | {"terminal_observation": final} for info, final in zip(infos, observations, strict=True)
-            ]
-            observations = self.reset()
-        return observations, self._streams(earned).astype(np.float32), np.full(self.num_envs, ended), infos
+        seen, earned, dones, infos = [], [], [], []
+        for group, env in enumerate(self.game_envs):
+            observations, rewards, reports = self._play(env, self._opponents[group], self._actions[group])
+            by_seat = infos_by_seat(reports, len(self.seats))
+            dones.append(np.full(rewards.shape, env.core.ended))
+            if env.core.ended:
+                for info, last in zip(by_seat, observations.reshape(len(by_seat), -1), strict=True):
+                    info |= {"TimeLimit.truncated": True, "terminal_observation": last}
+                observations = self._start(group, None)
+            seen.append(observations)
+            earned.append(rewards.astype(np.float32))
+            infos += by_seat
+        return self._streams(seen), self._streams(earned), self._streams(dones), infos
 
-    def _step_group(
-        self, env: GameVectorEnv, opponents: Opponents, actions: Array
-    ) -> tuple[Array, Array, dict[str, Array]]:
+    def _play(self, env: GameVectorEnv, opponents: Opponents, actions: Array) -> Round:
+        env.core.require_running()
         before = env.core.x
-        observations, rewards, infos = env.core.step(opponents.joined_with(actions))
-        opponents.see(observations)
-        return observations, _progress(env, before, self._stiffness) if self._rewards_progress else rewards, infos
+        outcome = env.core.step(opponents.joined_with(actions.clip(-1, 1)))
+        opponents.see(outcome.observations)
+        if self._rewards_progress:
+            outcome = outcome._replace(rewards=_progress(env, before, self._stiffness))
+        return outcome.of(self._players)
 
-    def close(self) -> None:
-        for env in self.game_envs:
-            env.close()
-
-    def get_images(self) -> list[Any]:
-        return [self.game_envs[0].render()]
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.game_envs[0], attr_name)] * len(list(self._get_indices(indices)))
-
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        for env in self.game_envs:
-            setattr(env, attr_name, value)
-
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
-        return [getattr(self.game_envs[0], method_name)(*args, **kwargs)] * len(list(self._get_indices(indices)))
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False] * len(list(self._get_indices(indices)))
+    def _call(self, owner: int, method_name: str, /, *args: Any, **kwargs: Any) -> Any:
+        result = super()._call(owner, method_name, *args, **kwargs)
+        if method_name == "reset":  # or the opponents would answer the last episode
+            self._opponents[owner].reset(kwargs.get("seed"), result[0])
+        return result
 
 
 def _progress(env: GameVectorEnv, before: Array, stiffness: float) -> Array:
     core, game = env.core, env.game
-    gradient, residual = core.codec.feedback(core.record)
+    gradient, residual = core.feedback()
     rho = stiffness * game.scales.curvature / game.scales.row_norm**2
     pull = game.rows.pull(core.x, np.maximum(core.price + rho * residual, game.rows.floor))
-    return game.own.by_player((gradient + pull) * (before - core.x)) / core.codec.reward_scale
+    return game.own.by_player((gradient + pull) * (before - core.x)) / env.reward_scale

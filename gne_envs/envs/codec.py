@@ -1,6 +1,7 @@
 """Between the game's units and the agents' padded, scaled arrays."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -94,6 +95,10 @@ class Codec:
 
     def state_index(self) -> Array:
         """All agents' default parts, whatever they observe, and then the clock."""
+        return self._state_index
+
+    @cached_property
+    def _state_index(self) -> Array:
         return np.append(np.concatenate([self._block(part) for part in DEFAULT_PARTS], axis=1), self._clock)
 
     def record(

@@ -23,11 +23,18 @@ _BLOCK_DECISIONS = 32_768
 _PENALTY_GAIN = 10.0
 _INSTANCE_STREAM = 2
 
+Seed = int | Sequence[int] | None
+
 
 class Round(NamedTuple):
     observations: Array  # (envs, agents, observation size)
     rewards: Array  # (envs, agents)
-    infos: dict[str, Array]  # each (envs,)
+    infos: dict[str, Array]  # each (envs,), or (envs, agents) where the agents differ
+
+    def of(self, players: int | Sequence[int]) -> "Round":
+        """Some agents' share of the round, or one agent's, without the axis of agents."""
+        infos = {key: value if value.ndim == 1 else value.take(players, axis=1) for key, value in self.infos.items()}
+        return Round(self.observations.take(players, axis=1), self.rewards.take(players, axis=1), infos)
 
 
 # Called after each reset and each round with the game as it was played, the round (0 for a reset) and x: (envs, n).
@@ -67,7 +74,7 @@ class Core:
         stiffness = scales.curvature / np.mean(scales.row_norm**2) if game.rows.count else 0.0
         self.penalty = _PENALTY_GAIN * stiffness if options.penalty is None else options.penalty
 
-    def reset(self, seed: int | Sequence[int] | None = None) -> Round:
+    def reset(self, seed: Seed = None) -> Round:
         """One seed serves all copies from one generator. A list gives each copy the noise that it would have alone."""
         if seed is not None or self._rng is None:
             self._seed(seed)
@@ -79,7 +86,7 @@ class Core:
         self.x, self.price = start, np.zeros((self.game.rows.count, self.num_envs)).T
         return self._play(None, 0)
 
-    def _seed(self, seed: int | Sequence[int] | None) -> None:
+    def _seed(self, seed: Seed) -> None:
         seeds: list[int | None] = list(seed) if isinstance(seed, Iterable) else [seed]
         if len(seeds) not in (1, self.num_envs):
             raise ValueError(f"Give one seed, or one for each of the {self.num_envs} envs; got {len(seeds)}.")
@@ -137,11 +144,13 @@ class Core:
             for first in range(0, count, size)
         ]
         outcome = blocks[0] if len(blocks) == 1 else [np.concatenate(part) for part in zip(*blocks, strict=True)]
-        self.x, self.price, self.record, rewards, violation = outcome
+        self.x, self.price, self.record, rewards, violation, *cost = outcome
         self.game, self.round = game, round_
         for watcher in self.watchers:
             watcher(game, round_, self.x)
         infos = {"violation": violation.astype(float, copy=False)}
+        if cost:
+            infos["cost"] = cost[0].astype(float, copy=False)
         for report in self.reports:
             infos |= report(game, self.x)
         return Round(observations, rewards.astype(float, copy=False), infos)
@@ -164,19 +173,31 @@ class Core:
             price = np.maximum(price + self._price_step.astype(precision, copy=False) * measured, rows.floor)
         record = codec.record(x, gradient, measured, price, round_, None if actions is None else costs)
         codec.observations(record, out[envs])
-        return x, price, record, costs * (-1 / codec.reward_scale), rows.violation(residual)
+        outcome = [x, price, record, costs * (-1 / codec.reward_scale), rows.violation(residual)]
+        if options.coupling == "none":
+            outcome.append(_over_own_rows(rows, np.abs(rows.excess(residual))))
+        return outcome
 
     def charges(self, rows: SharedRows, x: Array, price: Array, measured: Array) -> Array | float:
         """What the coupling adds to each agent's cost, at the prices posted before the round and the rows' readings."""
         if self.options.coupling == "price":
             return rows.bill(x, price)
         if self.options.coupling == "penalty":
-            return self.penalty * rows.stakes_by_player(rows.stakes_by_row.back(rows.penalty(measured)))
+            return self.penalty * _over_own_rows(rows, rows.penalty(measured))
         return 0.0
+
+    def feedback(self) -> tuple[Array, Array]:
+        """The last round's gradient, by decision, and its readings, by row, in the game's units."""
+        return self.codec.feedback(self.record)
 
     def state(self) -> Array:
         self.require_started()
         return self.record.take(self.codec.state_index(), axis=1)
+
+
+def _over_own_rows(rows: SharedRows, by_row: Array) -> Array:
+    """For each agent, the sum over the rows that it is in."""
+    return rows.stakes_by_player(rows.stakes_by_row.back(by_row))
 
 
 def _require_defined(game: Game, x: Array, costs: Array, gradient: Array) -> None:

@@ -11,6 +11,7 @@ PARTS = (*DEFAULT_PARTS, "neighbours", "id", "clock", "reward")
 RENDER_MODES = ["rgb_array", "human", "ansi"]
 FEASIBILITY_NOISE = 0.01
 OBSERVATION_BOUND = 1e6
+MOST_CYCLES = 10**9  # a day of play in the fastest env
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,7 @@ class EnvOptions:
     render_mode: str | None = None
 
     def __post_init__(self) -> None:
-        whole("max_cycles", self.max_cycles)
+        whole("max_cycles", self.max_cycles, most=MOST_CYCLES)
         parts = (self.observe,) if isinstance(self.observe, str) else tuple(self.observe)
         for part in parts:
             require_known(part, PARTS, "observation part")

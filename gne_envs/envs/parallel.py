@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from gne_envs.arrays import Array
 from gne_envs.envs.core import Round
 from gne_envs.envs.options import EnvOptions
-from gne_envs.envs.view import CoreView, action_box
+from gne_envs.envs.view import CoreView, action_box, infos_by_seat
 from gne_envs.errors import require_known
 from gne_envs.games import Game
 
@@ -21,6 +22,8 @@ ByAgent = dict[str, Any]
 
 class GameEnv(CoreView, ParallelEnv):
     """One step is one round: all play, the noise is drawn once, and each agent gets its reward and observation."""
+
+    np_random_seed: int | None = None
 
     def __init__(self, game: Game, options: EnvOptions) -> None:
         super().__init__(game, options, 1)
@@ -32,7 +35,7 @@ class GameEnv(CoreView, ParallelEnv):
 
     def observation_space(self, agent: str) -> Box:
         if ("observation", agent) not in self._spaces:
-            self._spaces["observation", agent] = self._observation_box(self.sizes_of(agent)[0])
+            self._spaces["observation", agent] = self.observation_box(self.sizes_of(agent)[0])
         return self._spaces["observation", agent]
 
     def action_space(self, agent: str) -> Box:
@@ -50,7 +53,12 @@ class GameEnv(CoreView, ParallelEnv):
 
     @cached_property
     def state_space(self) -> Box:
-        return self._observation_box(len(self.core.codec.state_index()))
+        return self.observation_box(self.state_size)
+
+    @cached_property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers that draw from it, such as SuperSuit's frame_skip. The game's noise has its own generator."""
+        return seeding.np_random(self.np_random_seed)[0]
 
     def state(self) -> Array:
         return self.core.state()[0]
@@ -64,6 +72,9 @@ class GameEnv(CoreView, ParallelEnv):
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[ByAgent, ByAgent]:
         """`seed` sets the noise and the start, never the instance."""
         outcome = self.core.reset(seed)
+        if seed is not None:
+            self.np_random_seed = int(np.ravel(seed)[0])
+            vars(self).pop("np_random", None)
         self.agents = self.possible_agents.copy()
         return self.observation_dict(outcome.observations[0]), self._infos(outcome)
 
@@ -82,8 +93,14 @@ class GameEnv(CoreView, ParallelEnv):
         )
 
     def _infos(self, outcome: Round) -> ByAgent:
-        info = {key: value.item() for key, value in outcome.infos.items()}
-        return {agent: info.copy() for agent in self.possible_agents}
+        return dict(zip(self.possible_agents, infos_by_seat(outcome.infos, len(self.possible_agents)), strict=True))
+
+    def render(self, mode: Any = None) -> Array | str | None:
+        """`mode` is ignored: RLlib passes one."""
+        return self.render_copy()
+
+    def close(self, **_: Any) -> None:
+        self._close_viewer()
 
     def to_actions(self, x: Any) -> ByAgent:
         """The action dict that plays the profile x."""
@@ -156,6 +173,14 @@ class GameEnv(CoreView, ParallelEnv):
 class GameAECEnv(parallel_to_aec_wrapper):
     """Agents hand in their actions in turn, and the round is played when the last one has."""
 
+    @property
+    def max_cycles(self) -> int:
+        return self.unwrapped.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, rounds: int) -> None:
+        self.unwrapped.max_cycles = rounds
+
     def step(self, action: Any) -> None:
         game_env: Any = self.unwrapped
         game_env.core.require_started()
@@ -163,3 +188,13 @@ class GameAECEnv(parallel_to_aec_wrapper):
             game_env.core.require_running()
         # Checked now, so that the agent whose action is bad still has its turn.
         super().step(None if game_env.core.ended else game_env.checked_action(self.agent_selection, action))
+
+    def _was_dead_step(self, action: Any) -> None:
+        """All agents end together, so the next to leave is the first. PettingZoo would scan them all for each one."""
+        if len(self.agents) == len(self.possible_agents):
+            self._clear_rewards()
+        for by_agent in (self.terminations, self.truncations, self.rewards, self._cumulative_rewards, self.infos):
+            del by_agent[self.agent_selection]
+        self.agents.remove(self.agent_selection)
+        if self.agents:
+            self.agent_selection = self.agents[0]

@@ -1,18 +1,20 @@
 """The Gymnasium vector view: arrays of (envs, agents, ...), and no dicts."""
 
-from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode
 
 from gne_envs.arrays import Array
+from gne_envs.envs.core import Round, Seed
+from gne_envs.envs.in_step import InStepVectorEnv
 from gne_envs.envs.options import EnvOptions
 from gne_envs.envs.view import CoreView, action_box
 from gne_envs.games import Game
 
 
-class GameVectorEnv(CoreView, VectorEnv):  # type: ignore[misc]
+class GameVectorEnv(CoreView, InStepVectorEnv):
     """Copies of one game, each with its own noise. They start, end and draw new instances together."""
 
     def __init__(
@@ -25,13 +27,20 @@ class GameVectorEnv(CoreView, VectorEnv):  # type: ignore[misc]
         if not options.pad:
             raise ValueError("A vector env stacks its agents in arrays, so it needs pad=True.")
         super().__init__(game, options, num_envs)
-        self.num_envs, codec = self.core.num_envs, self.core.codec
-        self.autoreset_mode = self.metadata["autoreset_mode"] = AutoresetMode(autoreset_mode)
-        self.single_observation_space = self._observation_box(*codec.index.shape)
-        self.single_action_space = action_box(len(game.agents), codec.action_size)
-        self.observation_space = self._observation_box(self.num_envs, *codec.index.shape)
-        self.action_space = action_box(self.num_envs, len(game.agents), codec.action_size)
-        self.state_space = self._observation_box(self.num_envs, len(codec.state_index()))
+        self._reset_by(autoreset_mode)
+        self.num_envs, agents = self.core.num_envs, len(game.agents)
+        self.single_observation_space = self.observation_box(agents, self.observation_size)
+        self.single_action_space = action_box(agents, self.action_size)
+        self.action_space = action_box(self.num_envs, agents, self.action_size)
+
+    # A Box takes ten bytes for each entry, so these two are made only when asked for.
+    @cached_property
+    def observation_space(self) -> Box:  # type: ignore[override]
+        return self.observation_box(self.num_envs, len(self.possible_agents), self.observation_size)
+
+    @cached_property
+    def state_space(self) -> Box:
+        return self.observation_box(self.num_envs, self.state_size)
 
     @property
     def profile(self) -> Array:
@@ -51,29 +60,11 @@ class GameVectorEnv(CoreView, VectorEnv):  # type: ignore[misc]
         player = self.player_of(agent)
         return self.core.codec.unpack(player, observations[..., player, :])
 
-    def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        if options and not np.all(options.get("reset_mask", True)):
-            raise ValueError("The copies run in step, so reset_mask must reset all of them.")
-        outcome = self.core.reset(seed)
-        return outcome.observations, outcome.infos
+    def _start(self, seed: Seed) -> Round:
+        return self.core.reset(seed)
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        core, array = self.core, np.asarray(actions)
-        if array.shape != self.action_space.shape or array.dtype.kind not in "fiu":
-            raise ValueError(
-                f"Actions must be numbers of shape (envs, agents, action size) = {self.action_space.shape}, "
-                f"but are {array.dtype} of shape {array.shape}."
-            )
-        flags = array.shape[:2]
-        if core.ended and self.autoreset_mode is AutoresetMode.NEXT_STEP:
-            observations, infos = self.reset()
-            return observations, np.zeros(flags), np.zeros(flags, bool), np.zeros(flags, bool), infos
-        observations, rewards, infos = core.step(array)
-        truncated = np.full(flags, core.ended)
-        if core.ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final: dict[str, Any] = {"final_obs": observations, "final_info": infos}
-            observations, infos = self.reset()
-            infos |= final
-        return observations, rewards, np.zeros(flags, bool), truncated, infos
+    def _play(self, actions: Array) -> Round:
+        return self.core.step(actions)
+
+    def close_extras(self, **_: Any) -> None:
+        self._close_viewer()

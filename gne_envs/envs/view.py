@@ -8,8 +8,8 @@ from gymnasium.spaces import Box
 
 from gne_envs.arrays import Array
 from gne_envs.envs.core import Core
-from gne_envs.envs.options import OBSERVATION_BOUND, RENDER_MODES, EnvOptions
-from gne_envs.errors import require_known
+from gne_envs.envs.options import MOST_CYCLES, OBSERVATION_BOUND, RENDER_MODES, EnvOptions
+from gne_envs.errors import require_known, whole
 from gne_envs.games import Game, registry
 
 _NUMERIC_PARTS = ("decision", "gradient", "residual", "price", "reward")
@@ -21,6 +21,17 @@ def observation_box(*shape: int, bound: float = OBSERVATION_BOUND) -> Box:
 
 def action_box(*shape: int) -> Box:
     return Box(-1.0, 1.0, shape, np.float32)
+
+
+def infos_by_seat(infos: dict[str, Array], seats: int) -> list[dict[str, Any]]:
+    """A dict of plain numbers for each seat of each copy, from arrays of (envs,) or (envs, seats)."""
+    shared = {key: value.tolist() for key, value in infos.items() if value.ndim == 1}
+    by_copy = [dict(zip(shared, values, strict=True)) for values in zip(*shared.values(), strict=True)]
+    by_seat = [info.copy() for info in by_copy for _ in range(seats)]
+    for key in [key for key in infos if key not in shared]:
+        for info, value in zip(by_seat, infos[key].ravel().tolist(), strict=True):
+            info[key] = value
+    return by_seat
 
 
 class CoreView:
@@ -43,7 +54,7 @@ class CoreView:
 
     @max_cycles.setter
     def max_cycles(self, rounds: int) -> None:
-        self.core.max_cycles = rounds
+        self.core.max_cycles = whole("max_cycles", rounds, most=MOST_CYCLES)
 
     @property
     def observation_layout(self) -> dict[str, slice]:
@@ -63,6 +74,10 @@ class CoreView:
     def action_size(self) -> int:
         """Of one agent, padded."""
         return self.core.codec.action_size
+
+    @property
+    def state_size(self) -> int:
+        return len(self.core.codec.state_index())
 
     @property
     def is_observed(self) -> Array:
@@ -111,15 +126,16 @@ class CoreView:
         """
         return self.core.charges(self.game.rows, x, price, residual)
 
-    def _observation_box(self, *shape: int) -> Box:
+    def observation_box(self, *shape: int) -> Box:
+        """A space for observations of this env, in any arrangement."""
         return observation_box(*shape, bound=self.options.observation_bound)
 
-    def render(self, mode: Any = None) -> Array | str | None:
-        """Show the first copy. `mode` is ignored: RLlib passes one."""
+    def render_copy(self, copy: int = 0) -> Array | str | None:
+        """One copy's last round, as `render_mode` says."""
         if self.render_mode is None:
             return None
         core = self.core
-        scene = (core.game, core.require_started(), core.x[0], core.price[0])
+        scene = (core.game, core.require_started(), core.x[copy], core.price[copy])
         if self.render_mode == "ansi":
             from gne_envs.viewers.text import describe_round
 
@@ -131,7 +147,7 @@ class CoreView:
         frame = self._viewer.draw(*scene)
         return None if self.render_mode == "human" else frame
 
-    def close(self, **_: Any) -> None:
+    def _close_viewer(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
             self._viewer = None
