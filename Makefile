@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-PIPELINES := supersuit torchrl rllib
+PIPELINES := supersuit torchrl rllib benchmarl skrl agilerl
 
 .PHONY: demo test test-slow test-pipelines lint docs benchmark
 
@@ -39,6 +39,10 @@ $(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 NEEDS_supersuit := supersuit stable-baselines3
 NEEDS_torchrl := torch torchrl
 NEEDS_rllib := 'ray[rllib]' torch gymnasium==1.2.2 pettingzoo==1.26.1
+NEEDS_benchmarl := torch benchmarl
+NEEDS_skrl := torch skrl
+# AgileRL imports peft, and does not say so.
+NEEDS_agilerl := torch agilerl peft
 ALSO_rllib := tests/test_envs.py tests/test_wrappers.py
 
 test-pipelines: $(PIPELINES:%=test-pipeline-%)
@@ -46,4 +50,4 @@ test-pipelines: $(PIPELINES:%=test-pipeline-%)
 test-pipeline-%:
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/pip install -q -c constraints.txt -e . pytest $(NEEDS_$*)
-	.venv-$*/bin/pytest -q tests/pipelines/test_$*.py $(ALSO_$*)
+	.venv-$*/bin/pytest -q tests/pipelines/test_$**.py $(ALSO_$*)

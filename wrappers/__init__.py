@@ -5,13 +5,14 @@ from typing import Any
 from gne_envs.games import GameLike
 from gne_envs.wrappers.gap_info import with_gap
 from gne_envs.wrappers.one_seat import single_agent, single_agent_vector
-from gne_envs.wrappers.pipelines import rllib_env, supersuit_vec_env, torchrl_env
+from gne_envs.wrappers.pipelines import benchmarl_task, rllib_env, supersuit_vec_env, torchrl_env
 from gne_envs.wrappers.unreliable import DelayedObservations, DroppedObservations, IntermittentActions
 
 __all__ = [
     "DelayedObservations",
     "DroppedObservations",
     "IntermittentActions",
+    "benchmarl_task",
     "rllib_env",
     "sb3_vec_env",
     "single_agent",

@@ -1,8 +1,8 @@
-"""Our envs in the forms that SuperSuit, TorchRL and RLlib need, with each one's traps avoided."""
+"""Our envs in the forms that SuperSuit, TorchRL, BenchMARL and RLlib need, with each one's traps avoided."""
 
 from typing import Any
 
-from gne_envs.envs import parallel_env
+from gne_envs.envs import parallel_env, vector_env
 from gne_envs.games import GameLike
 
 
@@ -13,12 +13,33 @@ def supersuit_vec_env(game: GameLike = "cournot", num_envs: int = 1, **options: 
     return SuperSuitVecEnv(parallel_env(game, **options), num_envs)
 
 
-def torchrl_env(game: GameLike = "cournot", seed: int | None = None, **options: Any) -> Any:
-    """A TorchRL env with all agents in the group "agents", and the state for a centralised critic."""
+def torchrl_env(
+    game: GameLike = "cournot",
+    seed: int | None = None,
+    *,
+    num_envs: int | None = None,
+    device: Any = None,
+    **options: Any,
+) -> Any:
+    """A TorchRL env with all agents in the group "agents", and the state for a centralised critic.
+
+    For copies, give `num_envs`. They are one batch and draw their own noise, where envs made from one seed share it.
+    """
     from torchrl.envs.libs.pettingzoo import PettingZooWrapper
 
+    from gne_envs.wrappers.torchrl_batch import GROUP, TorchRLBatch
+
+    if num_envs is not None:
+        return TorchRLBatch(vector_env(game, num_envs, **options), seed, device)
     env = parallel_env(game, **options)
-    return PettingZooWrapper(env, group_map={"agents": env.possible_agents}, return_state=True, seed=seed)
+    return PettingZooWrapper(env, group_map={GROUP: env.possible_agents}, return_state=True, seed=seed, device=device)
+
+
+def benchmarl_task(game: GameLike = "cournot", **options: Any) -> Any:
+    """A task for a BenchMARL Experiment. Its copies are one batch, and each draws its own noise."""
+    from gne_envs.wrappers.benchmarl_bridge import GameTask
+
+    return GameTask(game, **options)
 
 
 def rllib_env(config: dict[str, Any] | None = None) -> Any:

@@ -28,6 +28,8 @@ def _copies(observations: ByAgent) -> ByAgent:
 class DelayedObservations(BaseParallelWrapper):
     """Each observation arrives `rounds` late. Until the first does, agents see the reset's."""
 
+    keeps_units = True  # so it reaches baselines too
+
     def __init__(self, env: ParallelEnv, rounds: int = 1) -> None:
         super().__init__(_parallel(env))
         self._on_the_way: deque[ByAgent] = deque(maxlen=whole("rounds", rounds, 0) + 1)
@@ -47,6 +49,7 @@ class DelayedObservations(BaseParallelWrapper):
 class _ByChance(BaseParallelWrapper):
     """Something that happens to each agent in each round with some probability, on a stream of its own."""
 
+    keeps_units = True
     stream: int
 
     def __init__(self, env: ParallelEnv, probability: float) -> None:

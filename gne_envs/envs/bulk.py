@@ -1,16 +1,12 @@
 """What makes a large batch fast: single precision, as in its observations, and storage by column."""
 
-import copy
 import math
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from gne_envs.arrays import Array, LinearMap
+from gne_envs.arrays import Array, single
 from gne_envs.games import Game
-from gne_envs.games.parts.constants import Scales
-from gne_envs.games.parts.rows import SharedRows
-from gne_envs.games.parts.sets import OwnSets
 
 BULK_FROM = 64  # envs
 
@@ -46,16 +42,9 @@ class BulkRandom:
 
 
 def suits_single_precision(game: Game) -> bool:
-    """Compiled kernels and differenced gradients have tolerances that assume double precision."""
-    return game.smooth and game.kind != "custom" and not len(game.own.h)
+    return game.suits_single_precision
 
 
 def in_single_precision(original: T) -> T:
-    """A copy of a game, or of something that holds one, in which the same mathematics runs on float32 arrays."""
-    twin: Any = copy.copy(original)
-    for key, value in vars(original).items():
-        if isinstance(value, np.ndarray) and value.dtype == np.float64:
-            vars(twin)[key] = value.astype(np.float32)
-        elif isinstance(value, Game | LinearMap | OwnSets | SharedRows | Scales):
-            vars(twin)[key] = in_single_precision(value)
-    return twin
+    """The twin of a game or a codec in which the same mathematics runs on float32 arrays."""
+    return single(original)

@@ -1,11 +1,12 @@
 """Between the game's units and the agents' padded, scaled arrays."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from gne_envs.arrays import Array, clip, is_by_column, places_in_group
+from gne_envs.arrays import Array, clip, is_by_column, places_in_group, single
 from gne_envs.envs.bulk import BULK_FROM
 from gne_envs.envs.options import DEFAULT_PARTS, OBSERVATION_BOUND
 from gne_envs.errors import GameError, whole
@@ -61,6 +62,12 @@ class Codec:
         self.is_real = self.index != self._zero  # what pad=False keeps
         if "id" in self.layout:
             self.is_real[:, self.layout["id"]] = True
+
+    def in_single_precision(self) -> "Codec":
+        """A twin whose game and decisions are float32."""
+        twin = copy.copy(self)
+        twin.game, twin.centre, twin.reach = map(single, (self.game, self.centre, self.reach))
+        return twin
 
     def _block(self, part: str) -> Array:
         game, rows, players = self.game, self.game.rows, len(self.game.agents)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gne_envs.arrays import Array
-from gne_envs.envs.bulk import BULK_FROM, BulkRandom, in_single_precision, suits_single_precision
+from gne_envs.envs.bulk import BULK_FROM, BulkRandom
 from gne_envs.envs.codec import Codec
 from gne_envs.envs.feedback import default_price_step, drifted, random_start, read_rows
 from gne_envs.envs.options import EnvOptions
@@ -69,8 +69,8 @@ class Core:
         self.game = self.base_game = game
         self.codec = Codec(game, options.observe, options.observation_bound)
         self._price_step = np.asarray(default_price_step(game) if options.price_step is None else options.price_step)
-        suits = self.num_envs >= BULK_FROM and suits_single_precision(game) and not options.drift
-        self._single_codec = in_single_precision(self.codec) if suits else None
+        suits = self.num_envs >= BULK_FROM and game.suits_single_precision and not options.drift
+        self._single_codec = self.codec.in_single_precision() if suits else None
         stiffness = scales.curvature / np.mean(scales.row_norm**2) if game.rows.count else 0.0
         self.penalty = _PENALTY_GAIN * stiffness if options.penalty is None else options.penalty
 
@@ -166,7 +166,7 @@ class Core:
             x = codec.decisions(actions[envs], last, options.max_move, by_column=isinstance(self._rng, BulkRandom))
         costs, gradient = game.play(x, game.draw(self._rng, (len(x),)))
         residual, measured = read_rows(game, x, self._rng, options.feasibility_noise)
-        if game.kind == "custom":
+        if game.may_be_undefined:
             _require_defined(game, x, costs, gradient)
         costs = costs + self.charges(rows, x, price, measured)
         if actions is not None:

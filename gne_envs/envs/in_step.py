@@ -46,14 +46,18 @@ class InStepVectorEnv(VectorEnv, ABC):
             super().reset(seed=int(seeds[0] if isinstance(seeds, list) else seeds))
         return observations, self._masked(infos)
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Infos]:
+    def checked_actions(self, actions: Any) -> Array:
         array, shape = np.asarray(actions), self.action_space.shape or ()
         if array.shape != shape or array.dtype.kind not in "fiu":
             axes = "(envs, agents, action size)" if len(shape) == 3 else "(envs, action size)"
             raise ValueError(
                 f"Actions must be numbers of shape {axes} = {shape}, but are {array.dtype} of shape {array.shape}."
             )
-        never = np.zeros(shape[:-1], dtype=bool)
+        return array
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Infos]:
+        array = self.checked_actions(actions)
+        never = np.zeros(array.shape[:-1], dtype=bool)
         if self.core.ended and self.autoreset_mode is AutoresetMode.NEXT_STEP:
             observations, infos = self.reset()
             return observations, np.zeros(never.shape), never, never.copy(), infos

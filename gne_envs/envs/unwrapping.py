@@ -43,6 +43,8 @@ def _wrapped_by(item: Any) -> Iterator[Any]:
             f"The copies of {type(item).__name__} run in other processes, where they cannot be reached. Use the "
             "library's batch that runs in this process, or gne_envs.vector_env."
         )
+    if type(item).__name__ == "SerialEnv" and item.is_closed:
+        item.start()  # TorchRL makes its copies only when they are first needed
     # A torch module, such as a TorchRL env, keeps the modules among its attributes apart.
     for name, value in (*attributes.items(), *attributes.get("_modules", {}).items()):
         if "env" in name.lower() or "wrapped" in name:

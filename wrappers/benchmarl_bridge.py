@@ -1,0 +1,49 @@
+"""A game as a BenchMARL task."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from benchmarl.environments import PettingZooClass
+
+from gne_envs.envs import GameVectorEnv
+from gne_envs.envs.factories import split_options
+from gne_envs.games import GameLike
+from gne_envs.wrappers.torchrl_batch import TorchRLBatch
+
+
+class GameTask(PettingZooClass):
+    """Its envs have the keys of a PettingZoo env in TorchRL, so BenchMARL's class for those reads their specs."""
+
+    def __init__(self, game: GameLike, **options: Any) -> None:
+        made, settings = split_options(game, options)
+        super().__init__(made.name, {"game": game, "max_cycles": settings.max_cycles} | options)
+
+    def get_env_fun(self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any) -> Callable[[], Any]:
+        options = dict(self.config)
+        game, settings = split_options(options.pop("game"), options)
+        made_so_far = itertools.count()
+
+        def make() -> TorchRLBatch:
+            # BenchMARL gives one seed for all that this function makes, and those must not share their noise.
+            own_seed = np.random.SeedSequence(seed, spawn_key=(next(made_so_far),)).generate_state(1).item()
+            return TorchRLBatch(GameVectorEnv(game, settings, num_envs), own_seed, device)
+
+        return make
+
+    def supports_continuous_actions(self) -> bool:
+        return True
+
+    def supports_discrete_actions(self) -> bool:
+        return False
+
+    def has_state(self) -> bool:
+        return True
+
+    def has_render(self, env: Any) -> bool:
+        return self.config.get("render_mode") == "rgb_array"
+
+    @staticmethod
+    def env_name() -> str:
+        return "gne_envs"
