@@ -18,7 +18,7 @@ ENV_KEYWORDS = keywords_of(EnvOptions)
 
 def split_options(game: GameLike, keywords: dict[str, Any]) -> tuple[Game, EnvOptions]:
     """Keywords that the environment does not know go to the game."""
-    name = games.built_in_name(game) if isinstance(game, str | os.PathLike) else None
+    name = games.built_in_name(game, keywords) if isinstance(game, str | os.PathLike) else None
     # A game file may hold any game, and checks its own options as it loads.
     kinds = [name] if name else [] if isinstance(game, Game) else games.names()
     known = dict.fromkeys(ENV_KEYWORDS + [option for kind in kinds for option in registry.options_of(kind)])
