@@ -1,0 +1,68 @@
+"""The baseline `learned`: one small set of weights that plays any game, at any size and to any horizon."""
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.atomic import PathLike
+from gne_envs.baselines.core.frame import Answer, Method
+from gne_envs.baselines.learning import rule
+from gne_envs.baselines.learning.rule_file import load_weights
+from gne_envs.baselines.learning.units import units_of
+
+
+class Learned(Method):
+    """A primal-dual update whose rest point is x*, with gains that two small networks set (see `rule`).
+
+    A player uses its own gradient, its own readings of its rows, its own set, its own columns of A, and the game's
+    public units. It sends nothing. We have no proof that it converges.
+
+    `file` plays other weights than the shipped ones: a file or a run's folder from `gne-envs retrain` or `fine-tune`.
+    """
+
+    information = "observations"
+    converges = "decaying"
+    learns_step = True
+
+    def configure(self, *, file: PathLike | rule.Weights | None = None) -> None:
+        self.weights = file if isinstance(file, rule.Weights) else load_weights(file)
+        self._units = units_of(self.game)
+        self._stake_unit = self._units.row[self.rows.stake_row]
+
+    @property
+    def _arena(self) -> rule.Arena:
+        """Each member keeps a row's state for itself, so the rule's rows are the stakes."""
+        units, own, row = self._units, self.game.own, self.rows.stake_row
+        return rule.Arena(
+            xp=np,
+            frozen=lambda values: values,
+            project=self._project,
+            pool=lambda values: own.by_player.back(own.by_player(values) / np.diff(own.starts)),
+            tied=own.cut[own.owner],
+            reach=units.reach,
+            row_reach=units.row_reach[row],
+            is_equality=self.rows.is_equality[row],
+            constants=units.constants,
+        )
+
+    def _project(self, wanted: Array) -> Array:
+        return self._units.own.project(wanted)
+
+    def begin(self, x: Array, multipliers: Array) -> None:
+        super().begin(x, multipliers)
+        self._state = rule.begin(self._arena, x * self._units.decision, multipliers * self._stake_unit)
+        self._round = 0
+
+    def tell(self, answer: Answer) -> None:
+        arena, unit, round_ = self._arena, self._units.decision, self._round
+        if round_ % rule.period_at(round_) == 0:
+            self._state, self._gains = rule.retune(arena, self.weights, self._state, round_, rule.period_at(round_ - 1))
+
+        def pull(prices: Array) -> Array:
+            return self.rows.stake_pull(answer.x, prices / self._stake_unit) / unit
+
+        gradient, reading = answer.gradient / unit, answer.residual / self._stake_unit
+        self._state = rule.advance(arena, self._gains, self._state, round_, gradient, reading, pull)
+        self.x = self.pinned(np.clip(self._state.x / unit, self.game.lower, self.game.upper))
+        self.prices = self.nonnegative(self._state.prices / self._stake_unit)
+        self._round += 1
+        self.iteration += 1

@@ -1,0 +1,104 @@
+"""The units in which the learned agent plays: each decision has curvature 1, and each row has length 1.
+
+Like a game's `scales` and `constants`, they come from its data at fixed probes, never from play or from x*.
+Rescaling a decision, a row or all costs rescales them in step, so the agent's play does not depend on units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from gne_envs.arrays import Array, Jacobian, diagonal
+from gne_envs.games import Game
+from gne_envs.games.parts.sets import OwnSets
+
+_LINEAR_SHARE = 0.1  # a decision with no curvature is given this share of its gradient over its span
+_POWER_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Units:
+    decision: Array  # (n,): x times this is in the rule's units, and so is the gradient over it
+    row: Array  # (rows,): a reading over this is in the rule's units, and so is a multiplier times it
+    own: OwnSets  # in the rule's units, like the rest
+    reach: Array  # (n,)
+    row_reach: Array  # (rows,)
+    constants: Array  # as in `Arena`
+
+
+def units_of(game: Game) -> Units:
+    return game.remember("learned units", lambda: _measured(game))
+
+
+def _measured(game: Game) -> Units:
+    scales, free = game.scales, game.upper > game.lower
+    jacobians = [game.jacobian(x) for x in scales.probes[: 1 if game.affine else 3]]
+    gradients = game.gradient(scales.probes)
+    kinks = _kink_curvature(game, gradients)
+    smooth = np.median([_diagonal_of(jacobian) for jacobian in jacobians], axis=0)
+    unit = np.sqrt(_curvature(game, np.maximum(smooth, 0) + kinks, gradients))
+    inverse, reach = diagonal(free / unit), unit * scales.span
+
+    normals = scales.normals @ inverse
+    lengths = np.sqrt((normals * normals).sum(axis=1))
+    lengths[lengths == 0] = 1.0
+    normals = diagonal(1 / lengths) @ normals
+    entries, row_reach = normals.tocoo(), np.zeros(game.rows.count)
+    np.maximum.at(row_reach, entries.row, np.abs(entries.data) * reach[entries.col])
+
+    scaled = [_rescaled(jacobian.plus(diagonal(kinks)), inverse) for jacobian in jacobians]
+    lipschitz = max(1.0, *map(_norm, scaled))
+    rotation = min(lipschitz, max(_norm(_skew_part(jacobian)) for jacobian in scaled))
+    rows_gain = max(1.0, _norm(Jacobian(0 * inverse, normals, normals)))
+    force = np.linalg.norm(free * _rms(gradients) / unit) / (np.linalg.norm(free * reach) or 1.0)
+    constants = np.array([lipschitz, rotation, rows_gain, force])
+    return Units(unit, lengths, game.own.scaled(unit), reach, np.where(row_reach > 0, row_reach, 1.0), constants)
+
+
+def _curvature(game: Game, curvature: Array, gradients: Array) -> Array:
+    """Kept above zero. The floors compare costs across a span, since those alone have the same unit throughout."""
+    own, span, free = game.own, game.scales.span, game.upper > game.lower
+    worth, swing = free * span * _rms(gradients), free * span * gradients.std(axis=0)
+    curved = swing.sum() > 100 * game.precision * worth.sum()
+    typical = (swing if curved else worth).sum() / max(free.sum(), 1) or 1.0
+    least = _LINEAR_SHARE * np.where(worth > 0, np.minimum(worth, typical), typical)
+    curvature = np.maximum(curvature, least / span**2)
+    # A ball stays a ball only if its decisions share one unit.
+    shared = own.by_player.back(own.by_player(curvature) / own.dims)
+    return np.where(np.isfinite(own.radii)[own.owner], shared, curvature)
+
+
+def _kink_curvature(game: Game, gradients: Array) -> Array:
+    """The slope that a decision's jumps in gradient would have, were they spread evenly over its span."""
+    if game.smooth:
+        return np.zeros(game.n)
+    probes = game.scales.probes
+    jumps = gradients - game.smooth_gradient(probes, game.rivals(probes))
+    return 12**0.5 * jumps.std(axis=0) / game.scales.span
+
+
+def _diagonal_of(jacobian: Jacobian) -> Array:
+    return jacobian.direct.diagonal() + (jacobian.left * jacobian.right).sum(axis=0)
+
+
+def _rescaled(jacobian: Jacobian, by: sp.csr_array) -> Jacobian:
+    return Jacobian(by @ jacobian.direct @ by, jacobian.left @ by, jacobian.right @ by)
+
+
+def _skew_part(jacobian: Jacobian) -> Jacobian:
+    direct, left, right = jacobian.direct, jacobian.left, jacobian.right
+    stacked = (sp.vstack(parts, format="csr") for parts in ([left / 2, -right / 2], [right, left]))
+    return Jacobian((direct - direct.T) / 2, *stacked)
+
+
+def _norm(matrix: Jacobian) -> float:
+    """A few steps of the power method, which is as exact as a first step size needs."""
+    vector, transposed = np.random.default_rng(0).standard_normal(matrix.direct.shape[0]), matrix.transpose()
+    for _ in range(_POWER_STEPS):
+        vector = transposed @ (matrix @ (vector / (np.linalg.norm(vector) or 1.0)))
+    return float(np.linalg.norm(vector)) ** 0.5
+
+
+def _rms(values: Array) -> Array:
+    return np.sqrt((values * values).mean(axis=0))

@@ -1,0 +1,53 @@
+"""Training the learned agent from nothing, by backpropagation through play on generated games."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.atomic import PathLike
+from gne_envs.baselines.learning.rule import untrained
+from gne_envs.baselines.learning.rule_file import flattened
+from gne_envs.training.learned.drills import DECISIONS, Drill, drills
+from gne_envs.training.learned.run import Run
+
+STEPS, LEARNING_RATE = 3_000, 0.01
+_SHORT, _LONG = (48, 256), (16, 2_048)  # games, and rounds of each
+_SHORT_ONLY = 0.3  # the share of steps before every other one is long
+_MOST_DRILLS = 8_192
+_CLIP_QUANTILE = 0.6
+
+
+def retrain(
+    out: PathLike,
+    *,
+    steps: int = STEPS,
+    learning_rate: float = LEARNING_RATE,
+    seed: int = 0,
+    resume: bool = False,
+    progress: bool = False,
+) -> Path:
+    """Train weights in the folder `out`, and return the path of their file. It needs JAX, the extra `learn`."""
+    from gne_envs.training.learned.unrolled import DRAWS, slopes
+
+    start = flattened(untrained(np.random.default_rng(0)))
+    run = Run(out, start, resume=resume, steps=steps, learning_rate=learning_rate, seed=seed, made_by="retrain")
+    stock = drills(min(_MOST_DRILLS, 8 * run.steps), np.random.default_rng([run.seed, 0]))
+
+    def slope(vector: Array, step: int, rng: np.random.Generator) -> tuple[Array, float]:
+        games, rounds = _LONG if step % 2 and step > _SHORT_ONLY * run.steps else _SHORT
+        chosen = rng.integers(len(stock.x), size=games)
+        starts, draws = rng.random((games, DECISIONS), np.float32), rng.standard_normal((games, rounds, DRAWS), np.float32)
+        each, logs = slopes(vector.astype(np.float32), Drill(*(field[chosen] for field in stock)), starts, draws)
+        return _robust_mean(np.asarray(each, dtype=float)), float(np.asarray(logs)[:, :4].mean())
+
+    run.descend(slope, progress)
+    run.save(run.vector)
+    return run.file
+
+
+def _robust_mean(slopes: Array) -> Array:
+    """Chaotic play gives huge slopes that mean little, so no game may count for much more than a typical one."""
+    slopes = np.where(np.isfinite(slopes).all(axis=1, keepdims=True), slopes, 0)
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+    return (slopes / np.maximum(lengths, np.quantile(lengths, _CLIP_QUANTILE) + 1e-12)).mean(axis=0)

@@ -1,0 +1,116 @@
+"""Play on drills in JAX, and the gradient of its gap in the weights."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.baselines.learning import rule
+from gne_envs.baselines.learning.rule_file import unflattened
+from gne_envs.training.learned.drills import DECISIONS, ROWS, Drill
+
+try:
+    import jax
+    import jax.numpy as jnp
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError("Retraining the learned agent needs JAX: pip install 'gne-envs[learn]'.") from error
+
+DRAWS = 2 * DECISIONS + ROWS  # normal draws in one round
+_FIRST_SCORED = 16
+
+
+def _equilibrium(drill: Drill, round_: Any) -> tuple[Array, Array]:
+    waves = jnp.sin(drill.pace * round_)[:, None]
+    return drill.x + (waves * drill.x_waves).sum(axis=0), drill.prices + (waves * drill.price_waves).sum(axis=0)
+
+
+def _neighbours(values: Array) -> Array:
+    return values.reshape(-1, 2)[:, ::-1].ravel()
+
+
+def _past_kinks(drill: Drill, away: Array) -> Array:
+    return away + drill.kink_tilt * _neighbours(away) - drill.kink_place
+
+
+def gap(drill: Drill, x: Array, round_: Any) -> Array:
+    """Each decision's regret at λ* in the smooth part, what bounds and kinks add, and the rows' imbalance."""
+    centre, prices = _equilibrium(drill, round_)
+    away = x - centre
+    bend, curvature = drill.Q @ away, jnp.maximum(jnp.diag(drill.Q), 1e-3)
+    force = bend + drill.slack
+    move = jnp.clip(x - force / curvature, 0, drill.reach) - x
+    regret = -move @ (force + curvature * move / 2)
+    past = _past_kinks(drill, away)
+    kinks = drill.kink_size @ (jnp.abs(past) - drill.kink_side * past)
+    # Regret by single decisions misses a player's flat directions, which the second term sees.
+    return (regret + away @ (bend / 2 + drill.slack)) / 2 + kinks + jnp.abs(prices) @ jnp.abs(drill.A @ away)
+
+
+def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Array:
+    """Play as many rounds as there are draws. Return the gap at the end of each period."""
+    arena = rule.Arena(
+        xp=jnp,
+        frozen=FROZEN,
+        project=lambda x: jnp.clip(x, 0, drill.reach),
+        pool=lambda values: values @ drill.same_player,
+        tied=drill.tied,
+        reach=drill.reach,
+        row_reach=drill.row_reach,
+        is_equality=drill.is_equality,
+        constants=drill.constants,
+    )
+    normal, scenario, reading = jnp.split(draws, [DECISIONS, 2 * DECISIONS], axis=1)
+    rounds = jnp.arange(len(draws), dtype=draws.dtype)
+    centres, prices = jax.vmap(partial(_equilibrium, drill))(rounds)
+    kinks = drill.kink_size * (scenario < jax.scipy.special.ndtri(drill.kink_odds)) / drill.kink_odds
+    offsets = normal @ drill.noise.T + drill.slack - prices @ drill.A
+    course = (rounds, centres, offsets, kinks, reading * drill.reading_noise - drill.room)
+    both = jnp.concatenate([drill.Q, drill.A])
+
+    def play_round(gains: rule.Gains, width: Array, state: rule.State, now: Any) -> tuple[rule.State, None]:
+        round_, centre, offset, kink, reading_offset = now
+        bend, use = jnp.split(both @ (state.x - centre), [DECISIONS])
+        past = _past_kinks(drill, state.x - centre)
+        # A jump has no derivative, so it is given that of a ramp as wide as the play's own scatter.
+        ramp = jnp.clip(past / width, -1, 1)
+        jumps = kink * jnp.sign(past) + drill.kink_size * (ramp - jax.lax.stop_gradient(ramp) - drill.kink_side)
+        gradient = bend + offset + jumps + _neighbours(drill.kink_tilt * jumps)
+        return rule.advance(arena, gains, state, round_, gradient, use + reading_offset, lambda v: v @ drill.A), None
+
+    def play_period(carried: Any, stretch: Any) -> tuple[Any, Array]:
+        (state, scatter, period), (times, centres, *_) = carried, stretch
+        state, gains = rule.retune(arena, weights, state, times[0], period)
+        scatter = 0.7 * scatter + 0.3 * jnp.abs(_past_kinks(drill, state.x - centres[0]))
+        width = 2 * scatter + gains.step * jnp.maximum(gains.lead, 1) * drill.kink_size + 1e-6
+        state, _ = jax.lax.scan(partial(play_round, gains, jax.lax.stop_gradient(width)), state, stretch)
+        return (state, scatter, jnp.float32(len(times))), gap(drill, state.x, times[-1] + 1)
+
+    carried = (rule.begin(arena, start * drill.reach, jnp.zeros(ROWS)), drill.reach / 10, jnp.float32(rule.OPENING_PERIOD))
+    scores = []
+    for part, period in [(slice(rule.OPENING), rule.OPENING_PERIOD), (slice(rule.OPENING, None), rule.PERIOD)]:
+        stretches = [values[part].reshape(-1, period, *values.shape[1:]) for values in course]
+        carried, scored = jax.lax.scan(jax.checkpoint(play_period, prevent_cse=False), carried, stretches)
+        scores.append(scored)
+    return jnp.concatenate(scores)
+
+FROZEN = jax.lax.stop_gradient
+
+def _octaves(rounds: int) -> Array:
+    """(octaves, periods): averages the gaps of rounds 16 to 32, 32 to 64, and so on."""
+    ends = np.array([end for end in range(1, rounds + 1) if end % rule.period_at(end - 1) == 0])
+    edges = _FIRST_SCORED * 2 ** np.arange(round(np.log2(rounds / _FIRST_SCORED)))[:, None]
+    inside = (ends > edges) & (ends <= 2 * edges)
+    return inside / inside.sum(axis=1, keepdims=True)
+
+
+def _loss(vector: Array, drill: Drill, start: Array, draws: Array) -> tuple[Array, Array]:
+    """The mean log gap over octaves of time, with the later ones counting more."""
+    logs = jnp.log(_octaves(len(draws)) @ gaps(unflattened(vector), drill, start, draws) + drill.gap_floor)
+    return jnp.average(logs, weights=np.arange(1.0, len(logs) + 1)), logs
+
+
+@jax.jit
+def slopes(vector: Array, drills: Drill, starts: Array, draws: Array) -> tuple[Array, Array]:
+    """For each drill, the loss's gradient in the flattened weights, and the log gap of each octave."""
+    return jax.vmap(jax.grad(_loss, has_aux=True), in_axes=(None, 0, 0, 0))(vector, drills, starts, draws)
