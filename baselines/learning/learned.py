@@ -35,17 +35,14 @@ class Learned(Method):
         return rule.Arena(
             xp=np,
             frozen=lambda values: values,
-            project=self._project,
+            project=units.own.project,
             pool=lambda values: own.by_player.back(own.by_player(values) / np.diff(own.starts)),
-            tied=own.cut[own.owner],
+            tied=units.tied,
             reach=units.reach,
             row_reach=units.row_reach[row],
             is_equality=self.rows.is_equality[row],
             constants=units.constants,
         )
-
-    def _project(self, wanted: Array) -> Array:
-        return self._units.own.project(wanted)
 
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)

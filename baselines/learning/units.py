@@ -21,10 +21,11 @@ _POWER_STEPS = 20
 class Units:
     decision: Array  # (n,): x times this is in the rule's units, and so is the gradient over it
     row: Array  # (rows,): a reading over this is in the rule's units, and so is a multiplier times it
-    own: OwnSets  # in the rule's units, like the rest
-    reach: Array  # (n,)
-    row_reach: Array  # (rows,)
-    constants: Array  # as in `Arena`
+    own: OwnSets  # in the rule's units
+    tied: Array  # this and the rest are as in `Arena`
+    reach: Array
+    row_reach: Array
+    constants: Array
 
 
 def units_of(game: Game) -> Units:
@@ -46,6 +47,7 @@ def _measured(game: Game) -> Units:
     normals = diagonal(1 / lengths) @ normals
     entries, row_reach = normals.tocoo(), np.zeros(game.rows.count)
     np.maximum.at(row_reach, entries.row, np.abs(entries.data) * reach[entries.col])
+    row_reach[row_reach == 0] = 1.0
 
     scaled = [_rescaled(jacobian.plus(diagonal(kinks)), inverse) for jacobian in jacobians]
     lipschitz = max(1.0, *map(_norm, scaled))
@@ -53,7 +55,7 @@ def _measured(game: Game) -> Units:
     rows_gain = max(1.0, _norm(Jacobian(0 * inverse, normals, normals)))
     force = np.linalg.norm(free * _rms(gradients) / unit) / (np.linalg.norm(free * reach) or 1.0)
     constants = np.array([lipschitz, rotation, rows_gain, force])
-    return Units(unit, lengths, game.own.scaled(unit), reach, np.where(row_reach > 0, row_reach, 1.0), constants)
+    return Units(unit, lengths, _stretched(game.own, unit), _tied(game.own), reach, row_reach, constants)
 
 
 def _curvature(game: Game, curvature: Array, gradients: Array) -> Array:
@@ -67,6 +69,18 @@ def _curvature(game: Game, curvature: Array, gradients: Array) -> Array:
     # A ball stays a ball only if its decisions share one unit.
     shared = own.by_player.back(own.by_player(curvature) / own.dims)
     return np.where(np.isfinite(own.radii)[own.owner], shared, curvature)
+
+
+def _stretched(own: OwnSets, unit: Array) -> OwnSets:
+    back = diagonal(1 / unit)
+    rows = {"G": own.G @ back, "h": own.h, "A_eq": own.A_eq @ back, "b_eq": own.b_eq}
+    radii = own.radii * unit[own.starts[:-1]]
+    return OwnSets(own.dims, own.lower * unit, own.upper * unit, centres=own.centres * unit, radii=radii, **rows)
+
+
+def _tied(own: OwnSets) -> Array:
+    in_rows = own.by_player(abs(own.all_rows()[0]).sum(axis=0)) > 0
+    return (in_rows | np.isfinite(own.radii))[own.owner]
 
 
 def _kink_curvature(game: Game, gradients: Array) -> Array:

@@ -37,7 +37,10 @@ def retrain(
     def slope(vector: Array, step: int, rng: np.random.Generator) -> tuple[Array, float]:
         games, rounds = _LONG if step % 2 and step > _SHORT_ONLY * run.steps else _SHORT
         chosen = rng.integers(len(stock.x), size=games)
-        starts, draws = rng.random((games, DECISIONS), np.float32), rng.standard_normal((games, rounds, DRAWS), np.float32)
+        starts, draws = (
+            rng.random((games, DECISIONS), np.float32),
+            rng.standard_normal((games, rounds, DRAWS), np.float32),
+        )
         each, logs = slopes(vector.astype(np.float32), Drill(*(field[chosen] for field in stock)), starts, draws)
         return _robust_mean(np.asarray(each, dtype=float)), float(np.asarray(logs)[:, :4].mean())
 

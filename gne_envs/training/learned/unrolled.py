@@ -86,7 +86,11 @@ def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Arr
         state, _ = jax.lax.scan(partial(play_round, gains, jax.lax.stop_gradient(width)), state, stretch)
         return (state, scatter, jnp.float32(len(times))), gap(drill, state.x, times[-1] + 1)
 
-    carried = (rule.begin(arena, start * drill.reach, jnp.zeros(ROWS)), drill.reach / 10, jnp.float32(rule.OPENING_PERIOD))
+    carried = (
+        rule.begin(arena, start * drill.reach, jnp.zeros(ROWS)),
+        drill.reach / 10,
+        jnp.float32(rule.OPENING_PERIOD),
+    )
     scores = []
     for part, period in [(slice(rule.OPENING), rule.OPENING_PERIOD), (slice(rule.OPENING, None), rule.PERIOD)]:
         stretches = [values[part].reshape(-1, period, *values.shape[1:]) for values in course]
@@ -94,7 +98,9 @@ def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Arr
         scores.append(scored)
     return jnp.concatenate(scores)
 
+
 FROZEN = jax.lax.stop_gradient
+
 
 def _octaves(rounds: int) -> Array:
     """(octaves, periods): averages the gaps of rounds 16 to 32, 32 to 64, and so on."""
