@@ -28,6 +28,8 @@ _MODULES = [
     "distribution",
     "robot_coverage",
     "classics",
+    "ev_charging",
+    "power_market",
 ]
 _DECLARED_HERE = {
     "assembly": [

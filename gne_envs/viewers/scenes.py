@@ -11,6 +11,8 @@ from matplotlib.patches import Circle, Polygon
 from gne_envs.arrays import Array
 from gne_envs.games import Game
 from gne_envs.games.builtin.distribution import Distribution
+from gne_envs.games.builtin.ev_charging import EVCharging
+from gne_envs.games.builtin.power_market import PowerMarket
 from gne_envs.games.builtin.robot_coverage import RobotCoverage
 from gne_envs.games.builtin.robot_placement import RobotPlacement
 from gne_envs.games.families.markets import MarketGame
@@ -20,6 +22,9 @@ from gne_envs.viewers.figures import ALARM, INK, colours, literal
 _MOST_BARS = 60
 _MOST_LABELS = 12
 _MOST_NODE_NAMES = 25
+_MOST_BANDS = 20
+_BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+_TAG = {"ha": "center", "fontsize": 7, "color": INK, "bbox": _BACKING, "zorder": 6}
 
 
 @singledispatch
@@ -104,6 +109,31 @@ def _markets(game: MarketGame, axes: Any, x: Array, price: Array) -> None:
     _stacks(game, axes, game.markets, game.market, game.firm, x, price, entry_of(game).caption)
 
 
+def _feeder(game: EVCharging, axes: Any, x: Array, price: Array) -> None:
+    """The day's load in kW, stacked by vehicle or by groups of them, below what a kWh costs."""
+    hours, plans = np.linspace(0, 24, game.slots + 1), x.reshape(-1, game.slots) * game.slots / 24
+    bands = np.add.reduceat(plans, np.arange(0, len(plans), -(-len(plans) // _MOST_BANDS)))
+    tops = bands.cumsum(axis=0)
+    for index, (band, top) in enumerate(zip(bands, tops, strict=True)):
+        axes.stairs(top, hours, baseline=top - band, fill=True, color=colours(index), linewidth=0)
+    if game.limit is not None:
+        tints = np.where(tops[-1] > 1.02 * game.limit, ALARM, INK)
+        axes.hlines(game.limit, hours[:-1], hours[1:], color=tints, linewidth=2)
+    ceiling = game.energy.sum() / 4 if game.limit is None else 1.6 * min(game.limit.max(), game.rate.sum())
+    axes.set(position=(0.11, 0.1, 0.85, 0.55), xlim=(0, 24), ylim=(0, ceiling))
+    axes.set_xticks(range(0, 25, 3), [f"{hour}:00" for hour in range(0, 25, 3)])
+    axes.set_ylabel("kW by vehicle", fontsize=9)
+    above = axes.inset_axes((0, 1.06, 1, 0.38), xlim=(0, 24), xticks=[])
+    tariff, tolls = game.price, price if len(price) else 0
+    above.stairs(tariff, hours, fill=True, color="#cccccc", label="tariff")
+    above.stairs(tariff + tolls, hours, baseline=tariff, fill=True, color=INK, label="posted toll")
+    above.set_ylim(min(tariff.min(), 0), 1.9 * np.abs(tariff).max() or None)
+    above.set_ylabel("per kWh", fontsize=9)
+    above.spines[["top", "right"]].set_visible(False)
+    above.tick_params(labelsize=8)
+    above.legend(loc="upper right", ncols=2, fontsize=7, frameon=False, borderpad=0)
+
+
 def _map(axes: Any, low: Array, high: Array, caption: str) -> None:
     axes.set_position((0.02, 0.07, 0.96, 0.85))
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
@@ -146,7 +176,7 @@ def _coverage(game: RobotCoverage, axes: Any, x: Array, price: Array) -> None:
 
 
 def _roads(game: Distribution, axes: Any, x: Array, price: Array) -> None:
-    places = game.remember("positions", lambda: _positions(game))
+    places = _places(game, len(game.markets), game.roads)
     segments, flows = places[game.roads], x.reshape(len(game.agents), -1)[:, :-1]
     axes.add_collection(LineCollection(list(segments), colors="#dddddd", linewidths=1))
     widths = 4 * np.sqrt(flows.sum(axis=0) / game.capacity.mean())
@@ -168,13 +198,37 @@ def _roads(game: Distribution, axes: Any, x: Array, price: Array) -> None:
         zorder=5,
     )
     _one_way_arrows(axes, game.roads, places)
-    if len(places) <= _MOST_NODE_NAMES:
-        for name, place in zip(game.markets, places, strict=True):
-            backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
-            style = {"ha": "center", "va": "top", "fontsize": 7, "color": INK, "bbox": backing, "zorder": 6}
-            axes.annotate(literal(name), place, (0, -9), textcoords="offset points", **style)
-    margin = 0.07 * np.ptp(places, axis=0).max() or 1.0
     caption = "□ factory   ○ market, filling to its capacity   colour: the largest firm there"
+    _network_map(axes, places, game.markets, caption)
+
+
+def _grid(game: PowerMarket, axes: Any, x: Array, price: Array) -> None:
+    places, flows = _places(game, len(game.buses), game.lines), np.abs(game.flows(x))
+    use = np.divide(flows, game.rating, out=np.zeros(len(flows)), where=game.rating > 0)
+    tints = np.select([use > 1.05, use > 0.95], [ALARM, INK], "#bbbbbb")
+    widths = 0.5 + 4 * np.sqrt(flows / game.capacity.max()).clip(0, 1.5)
+    axes.add_collection(LineCollection(list(places[game.lines]), colors=tints, linewidths=widths))
+    area, sold = 2500 / max(len(places), 20), game.sales(x).clip(0)
+    plants, room = places[game.sites], 3 * area * np.sqrt(game.capacity / game.capacity.max())
+    tints = colours(game.owners)
+    axes.scatter(*plants.T, marker="s", s=room, facecolors="white", edgecolors=tints, zorder=3)
+    axes.scatter(*plants.T, marker="s", s=room * game.output(x).clip(0) / game.capacity, c=tints, alpha=0.5, zorder=3)
+    sizes = area * (sold.sum(axis=0) / game.load.max()).clip(0, 3)
+    axes.scatter(*places[game.markets].T, s=sizes, c=colours(sold.argmax(axis=0)), edgecolors="white", zorder=4)
+    if len(game.rated):
+        tolls = price.reshape(2, -1).sum(axis=0)
+        for line in np.argsort(-tolls)[: min(np.count_nonzero(tolls > 0.01 * game.reference_price), 6)]:
+            middle = places[game.lines[game.rated[line]]].mean(axis=0)
+            axes.annotate(f"{tolls[line]:.3g}", middle, va="center", fontweight="bold", **_TAG)
+    caption = "■ plant   ● sales, by the largest firm   dark line: full   red: overloaded   bold: its price"
+    _network_map(axes, places, game.buses, caption)
+
+
+def _network_map(axes: Any, places: Array, names: Sequence[str], caption: str) -> None:
+    if len(places) <= _MOST_NODE_NAMES:
+        for name, place in zip(names, places, strict=True):
+            axes.annotate(literal(name), place, (0, -9), textcoords="offset points", va="top", **_TAG)
+    margin = 0.07 * np.ptp(places, axis=0).max() or 1.0
     _map(axes, places.min(axis=0) - margin, places.max(axis=0) + margin, caption)
 
 
@@ -189,13 +243,15 @@ def _one_way_arrows(axes: Any, roads: Array, places: Array) -> None:
         axes.quiver(*middles.T, *heading.T, color=INK, pivot="mid", zorder=2.5, **head)
 
 
-def _positions(game: Distribution) -> Array:
-    if game.positions is not None:
-        return game.positions
+def _places(game: Distribution | PowerMarket, nodes: int, edges: Array) -> Array:
+    return game.remember("positions", lambda: _laid_out(nodes, edges) if game.positions is None else game.positions)
+
+
+def _laid_out(nodes: int, edges: Array) -> Array:
     import networkx as nx
 
-    graph = nx.empty_graph(len(game.markets))
-    graph.add_edges_from(game.roads.tolist())
+    graph = nx.empty_graph(nodes)
+    graph.add_edges_from(edges.tolist())
     places = (
         nx.kamada_kawai_layout(graph)
         if len(graph) < 200 and nx.is_connected(graph)
@@ -210,4 +266,6 @@ SCENES: dict[str, Callable[[Any, Any, Array, Array], None]] = {
     "placement": _placement,
     "coverage": _coverage,
     "roads": _roads,
+    "feeder": _feeder,
+    "grid": _grid,
 }

@@ -195,12 +195,12 @@ class Table:
     def warn(self, line: int, doubt: str) -> None:
         warnings.warn(f"{self.path}, line {line}: {doubt}", stacklevel=2)
 
-    def refuse_lookalikes(self, known: Sequence[str], *, strict: bool) -> None:
+    def refuse_lookalikes(self, known: Sequence[str], *, strict: bool, cutoff: float = 0.8) -> None:
         """Refuse a column that looks like a misspelling or, if `strict`, any that could be a known one renamed."""
         try:
             for name in self.columns:
                 is_passed_over = name in _REMARKS or name.endswith("'")
-                if not is_passed_over and (strict or difflib.get_close_matches(name, known, cutoff=0.8)):
+                if not is_passed_over and (strict or difflib.get_close_matches(name, known, cutoff=cutoff)):
                     require_known(name, known, "column")
         except UnknownNameError as error:
             raise self.error(self.header_line, str(error)) from None
