@@ -20,9 +20,12 @@ class BulkRandom:
         self._generator = np.random.Generator(np.random.SFC64(seed))
 
     def _uniform(self, count: int) -> Array:
-        """On [0, 1), from 24 bits each. Taking the raw bits in one go is faster than `Generator.random`."""
-        bits = self._generator.bit_generator.random_raw((count + 1) // 2).view(np.uint32)[:count]
-        return np.multiply((bits >> 8).view(np.int32), 2.0**-24, dtype=np.float32, casting="unsafe")
+        from gne_envs.envs.gather import uniform_pairs
+
+        state = self._generator.bit_generator.state
+        uniform = uniform_pairs(state["state"]["state"], (count + 1) // 2)
+        self._generator.bit_generator.state = state
+        return uniform[:count]
 
     def random(self, size: tuple[int, ...]) -> Array:
         return self._uniform(math.prod(size)).reshape(size[::-1]).T
@@ -31,7 +34,11 @@ class BulkRandom:
         """Box and Muller's transform, which vectorises where NumPy's ziggurat cannot. Its tails end at 5.7."""
         count = math.prod(size)
         pairs = self._uniform(count + count % 2).reshape(2, -1)
-        length, angle = np.sqrt(-2 * np.log(1 - pairs[0])), pairs[1] * np.float32(2 * np.pi)
+        length, angle = 1 - pairs[0], pairs[1]
+        np.log(length, out=length)
+        length *= -2
+        np.sqrt(length, out=length)
+        angle *= np.float32(2 * np.pi)
         np.cos(angle, out=pairs[0])
         np.sin(angle, out=pairs[1])
         pairs *= length

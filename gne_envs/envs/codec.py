@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from gne_envs.arrays import Array, clip, is_by_column, places_in_group, single
-from gne_envs.envs.bulk import BULK_FROM
 from gne_envs.envs.options import DEFAULT_PARTS, OBSERVATION_BOUND
 from gne_envs.errors import GameError, whole
 from gne_envs.games import Game
@@ -112,23 +111,33 @@ class Codec:
         self, x: Array, gradient: Array, residual: Array, price: Array, round_: int, costs: Array | None = None
     ) -> Array:
         """`costs` are what the agents paid in the round. Without them, as at a reset, the rewards are 0."""
-        parts = [x - self.centre, gradient, residual, price]
-        if "reward" in self.parts:
-            parts.append(np.zeros((len(x), len(self.index))) if costs is None else -costs)
         record = np.empty((len(x), self.record_size), np.float32, "F" if is_by_column(x) else "C")
-        np.concatenate(parts, axis=1, out=record[:, :-3])
-        record[:, -3:] = (1 + round_) ** -0.5, 0, 1
+        np.concatenate(self._varying(x, gradient, residual, price, costs), axis=1, out=record[:, :-3])
+        record[:, -3:] = _constants(round_)
         record *= self._per_unit
         return record.clip(-self.bound, self.bound, out=record)
 
+    def _varying(self, x: Array, gradient: Array, residual: Array, price: Array, costs: Array | None) -> list[Array]:
+        parts = [x - self.centre, gradient, residual, price]
+        if "reward" in self.parts:
+            parts.append(np.zeros((len(x), len(self.index))) if costs is None else -costs)
+        return parts
+
     def observations(self, record: Array, out: Array | None = None) -> Array:
         """(envs, players, observation size)"""
-        if out is None or not is_by_column(record) or len(record) < BULK_FROM:
-            return record.take(self.index, axis=1, out=out, mode="clip")
-        from gne_envs.envs.gather import gather
+        return record.take(self.index, axis=1, out=out, mode="clip")
 
-        gather(record.T, self.index.ravel(), self._clock, out.reshape(len(out), -1))
-        return out
+    def observe_in_bulk(
+        self, x: Array, gradient: Array, residual: Array, price: Array, round_: int, costs: Array | None, out: Array
+    ) -> None:
+        """The `observations` of that `record`, which is never stored whole."""
+        from gne_envs.envs.gather import scale_and_gather
+
+        parts = tuple(
+            np.ascontiguousarray(part.T, np.float32) for part in self._varying(x, gradient, residual, price, costs)
+        )
+        bound, constants = np.float32(self.bound), np.float32(_constants(round_))
+        scale_and_gather(parts, self._per_unit, bound, constants, self.index.ravel(), out.reshape(len(out), -1))
 
     def feedback(self, record: Array) -> tuple[Array, Array]:
         """A record's gradient and measured residuals, in the game's units."""
@@ -158,8 +167,15 @@ class Codec:
     def decisions(self, actions: Array, last: Array | None, max_move: float, *, by_column: bool = False) -> Array:
         """The profile that padded actions play. `last` is given when they are increments."""
         padded = actions.reshape(len(actions), -1)
-        flat = padded.T[self.action_places].T if by_column else padded.take(self.action_places, axis=1)
-        moves = flat.clip(-1, 1).astype(self.reach.dtype, copy=False) * self.reach
+        if by_column:
+            from gne_envs.envs.gather import moves_by_column
+
+            floats = padded if padded.dtype == np.float32 else padded.astype(float, copy=False)
+            moves = moves_by_column(np.ascontiguousarray(floats), self.action_places, self.reach).T
+        else:
+            moves = (
+                padded.take(self.action_places, axis=1).clip(-1, 1).astype(self.reach.dtype, copy=False) * self.reach
+            )
         own = self.game.own
         if last is not None:
             return own.project(clip(last + 2 * max_move * moves, own.lower, own.upper))
@@ -171,3 +187,8 @@ class Codec:
         actions = np.zeros((len(x), len(self.game.agents) * self.action_size), dtype=np.float32)
         actions[:, self.action_places] = clip(flat, -1.0, 1.0)
         return actions.reshape(len(x), -1, self.action_size)
+
+
+def _constants(round_: int) -> tuple[float, float, float]:
+    """The end of a record: the clock, 0 and 1."""
+    return (1 + round_) ** -0.5, 0.0, 1.0

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gne_envs.arrays import Array
+from gne_envs.arrays import Array, is_by_column
 from gne_envs.envs.bulk import BULK_FROM, BulkRandom
 from gne_envs.envs.codec import Codec
 from gne_envs.envs.feedback import default_price_step, drifted, random_start, read_rows
@@ -24,6 +25,7 @@ _PENALTY_GAIN = 10.0
 _INSTANCE_STREAM = 2
 
 Seed = int | Sequence[int] | None
+_Record = Array | Callable[[], Array]
 
 
 class Round(NamedTuple):
@@ -143,8 +145,10 @@ class Core:
             self._play_block(played, codec, actions, round_, slice(first, first + size), observations)
             for first in range(0, count, size)
         ]
-        outcome = blocks[0] if len(blocks) == 1 else [np.concatenate(part) for part in zip(*blocks, strict=True)]
-        self.x, self.price, self.record, rewards, violation, *cost = outcome
+        outcomes, self._records = zip(*blocks, strict=True)
+        joined = outcomes[0] if len(blocks) == 1 else [np.concatenate(part) for part in zip(*outcomes, strict=True)]
+        self.x, self.price, rewards, violation, *cost = joined
+        vars(self).pop("record", None)
         self.game, self.round = game, round_
         for watcher in self.watchers:
             watcher(game, round_, self.x)
@@ -157,13 +161,14 @@ class Core:
 
     def _play_block(
         self, game: Game, codec: Codec, actions: Array | None, round_: int, envs: slice, out: Array
-    ) -> Sequence[Array]:
+    ) -> tuple[list[Array], _Record]:
         assert self._rng is not None
+        in_bulk = isinstance(self._rng, BulkRandom)
         options, rows, precision = self.options, game.rows, codec.reach.dtype
         x, price = self.x[envs].astype(precision, copy=False), self.price[envs].astype(precision, copy=False)
         if actions is not None:
             last = x if options.action_mode == "increment" else None
-            x = codec.decisions(actions[envs], last, options.max_move, by_column=isinstance(self._rng, BulkRandom))
+            x = codec.decisions(actions[envs], last, options.max_move, by_column=in_bulk)
         costs, gradient = game.play(x, game.draw(self._rng, (len(x),)))
         residual, measured = read_rows(game, x, self._rng, options.feasibility_noise)
         if game.may_be_undefined:
@@ -171,12 +176,21 @@ class Core:
         costs = costs + self.charges(rows, x, price, measured)
         if actions is not None:
             price = np.maximum(price + self._price_step.astype(precision, copy=False) * measured, rows.floor)
-        record = codec.record(x, gradient, measured, price, round_, None if actions is None else costs)
-        codec.observations(record, out[envs])
-        outcome = [x, price, record, costs * (-1 / codec.reward_scale), rows.violation(residual)]
+        readings = (x, gradient, measured, price, round_, None if actions is None else costs)
+        record: _Record = partial(codec.record, *readings)
+        if in_bulk and is_by_column(x):
+            codec.observe_in_bulk(*readings, out[envs])
+        else:
+            codec.observations(record := codec.record(*readings), out[envs])
+        outcome = [x, price, costs * (-1 / codec.reward_scale), rows.violation(residual)]
         if options.coupling == "none":
             outcome.append(_over_own_rows(rows, np.abs(rows.excess(residual))))
-        return outcome
+        return outcome, record
+
+    @cached_property
+    def record(self) -> Array:
+        """The last round's record (see `Codec`). A large batch makes it only when it is asked for."""
+        return np.concatenate([record() if callable(record) else record for record in self._records])
 
     def charges(self, rows: SharedRows, x: Array, price: Array, measured: Array) -> Array | float:
         """What the coupling adds to each agent's cost, at the prices posted before the round and the rows' readings."""

@@ -1,9 +1,11 @@
-"""Filling the observations of a large batch, compiled. Most entries are padding or mask, the same in every env."""
+"""The compiled loops of a large batch. Each gives, to the last bit, what its NumPy form does for a small one."""
 
 import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.compiled import compiled
+
+_TILE = 32  # envs, so that what is being transposed stays in the first cache
 
 
 @compiled
@@ -11,10 +13,73 @@ def gather(records: Array, index: Array, first_constant: int, out: Array) -> Non
     """out[env, k] = records[index[k], env], where the records from `first_constant` on do not depend on the env."""
     template = records[:, 0][index]
     places = np.flatnonzero(index < first_constant).astype(np.uint32)
-    sources = index[places].astype(np.uint32)
+    _spread(records, template, places, index[places].astype(np.uint32), out)
+
+
+@compiled
+def _spread(records: Array, template: Array, places: Array, sources: Array, out: Array) -> None:
+    """Most entries are padding or mask, the same in every env, and come from the template."""
     for env in range(len(out)):
-        row = out[env]
         for k in range(len(template)):
-            row[k] = template[k]
+            out[env, k] = template[k]
+    for k in range(len(places)):
+        place, source = places[k], sources[k]
+        for env in range(len(out)):
+            out[env, place] = records[source, env]
+
+
+@compiled
+def scale_and_gather(
+    parts: tuple[Array, ...], per_unit: Array, bound: float, constants: Array, index: Array, out: Array
+) -> None:
+    """`Codec.record`, then `gather`, a few envs at a time. Each part is (entries, envs)."""
+    first_constant = len(per_unit) - len(constants)
+    tile = np.zeros((len(per_unit), _TILE), np.float32)
+    tile[first_constant:, 0] = np.minimum(constants, bound)
+    template = tile[:, 0][index]
+    places = np.flatnonzero(index < first_constant).astype(np.uint32)
+    sources = index[places].astype(np.uint32)
+    for first in range(0, len(out), _TILE):
+        last, entry = min(first + _TILE, len(out)), 0
+        for part in parts:
+            for k in range(len(part)):
+                row, scale = np.uint64(entry), per_unit[entry]  # unsigned indices need no wrap-around, and vectorise
+                for env in range(last - first):
+                    tile[row, env] = min(max(part[k, np.uint64(first + env)] * scale, -bound), bound)
+                entry += 1
+        _spread(tile, template, places, sources, out[first:last])
+
+
+@compiled
+def moves_by_column(actions: Array, places: Array, reach: Array) -> Array:
+    """(decisions, envs): each decision's action, clipped to [−1, 1], times its reach."""
+    moves = np.empty((len(places), len(actions)), reach.dtype)
+    for first in range(0, len(actions), 8 * _TILE):
+        some = actions[first : first + 8 * _TILE]
         for k in range(len(places)):
-            row[places[k]] = records[sources[k], env]
+            move, place, scale = moves[k, first : first + len(some)], np.uint64(places[k]), reach[k]
+            for env in range(len(some)):
+                move[env] = some[env, place]
+            for env in range(len(some)):
+                move[env] = min(max(move[env], np.float32(-1)), np.float32(1)) * scale
+    return moves
+
+
+@compiled
+def uniform_pairs(state: Array, pairs: int) -> Array:
+    """Two floats on [0, 1), of 24 bits each, from each of the next outputs of SFC64. It advances `state`.
+
+    NumPy's generator gives the same bits, at the cost of a call for each output.
+    """
+    a, b, c, counter = state
+    words = np.empty(pairs, np.uint64)
+    for k in range(pairs):
+        words[k] = word = a + b + counter
+        counter += np.uint64(1)
+        a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+        c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+    state[0], state[1], state[2], state[3] = a, b, c, counter
+    halves, uniform = words.view(np.uint32), np.empty(2 * pairs, np.float32)
+    for k in range(2 * pairs):
+        uniform[k] = np.float32(np.int32(halves[k] >> 8)) * np.float32(2.0**-24)
+    return uniform

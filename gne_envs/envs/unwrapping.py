@@ -24,7 +24,7 @@ def views_under(env: Any) -> list[CoreView]:
         if isinstance(item, CoreView):
             views.append(item)
         else:
-            stack.extend(reversed(list(_wrapped_by(item))))
+            stack.extend(reversed(list(wrapped_by(item))))
     if not views:
         raise TypeError(
             f"Expected an environment of gne_envs, or a wrapper of one; got {type(env).__name__}. "
@@ -33,7 +33,8 @@ def views_under(env: Any) -> list[CoreView]:
     return views
 
 
-def _wrapped_by(item: Any) -> Iterator[Any]:
+def wrapped_by(item: Any) -> Iterator[Any]:
+    """What lies one layer down from a wrapper, a batch or a list of envs."""
     if isinstance(item, list | tuple | dict):
         yield from item.values() if isinstance(item, dict) else item
         return
