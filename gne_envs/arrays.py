@@ -72,14 +72,23 @@ def diagonal(values: Array) -> sp.csr_array:
     return sp.csr_array((np.array(values, dtype=float), places[:-1], places.copy()), shape=(len(values), len(values)))
 
 
+def rescaled(matrix: Any, rows: Array | float, columns: Array | float) -> sp.csr_array:
+    """diag(rows) M diag(columns), without the cost of two sparse products."""
+    result = copy.copy(matrix.tocsr())
+    result.indices, result.indptr = result.indices.copy(), result.indptr.copy()  # SciPy sorts these in place
+    by_row = np.repeat(rows, np.diff(result.indptr)) if np.ndim(rows) else rows
+    result.data = result.data * by_row * (columns[result.indices] if isinstance(columns, np.ndarray) else columns)
+    return result
+
+
 def no_rows(columns: int) -> sp.csr_array:
     return sp.csr_array((0, columns))
 
 
 def largest_by_row(matrix: Any) -> Array:
     """Each row's largest entry, or 0 if that is larger."""
-    entries, largest = matrix.tocoo(), np.zeros(matrix.shape[0])
-    np.maximum.at(largest, entries.row, entries.data)
+    entries, largest = matrix.tocsr(), np.zeros(matrix.shape[0])
+    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(entries.indptr)), entries.data)
     return largest
 
 
@@ -129,6 +138,41 @@ class Jacobian:
 
     def plus(self, matrix: sp.csr_array) -> "Jacobian":
         return Jacobian(self.direct + matrix, self.left, self.right)
+
+    def diagonal(self) -> Array:
+        return self.direct.diagonal() + self.left.multiply(self.right).sum(axis=0)
+
+    def magnitude(self, sizes: Array) -> Array:
+        """How large the terms of its product with a vector of these sizes can be."""
+        return abs(self.direct) @ sizes + (abs(self.right) @ sizes) @ abs(self.left)
+
+    def scaled(self, units: Array) -> "Jacobian":
+        """For decisions measured in `units`. Each inner sum gets a largest entry of 1, so that it has no units."""
+        right = rescaled(self.right, 1.0, units)
+        inner = largest_by_row(abs(right))
+        inner[inner == 0] = 1.0
+        return Jacobian(
+            rescaled(self.direct, units, units), rescaled(self.left, inner, units), rescaled(right, 1 / inner, 1.0)
+        )
+
+    def restricted(self, kept: Array) -> "Jacobian":
+        """Over some of the decisions, given by their sorted indices."""
+        if len(kept) == self.direct.shape[0]:
+            return self
+        return Jacobian(sp.csr_array(self.direct)[kept][:, kept], self.left[:, kept], self.right[:, kept])
+
+    def own_blocks(self, owner: Array) -> "Jacobian":
+        """Without the entries that join two owners. Each inner sum splits into one for each owner in it."""
+        direct, left, right = self.direct.tocoo(), self.left.tocoo(), self.right.tocoo()
+        mine = owner[direct.row] == owner[direct.col]
+        keys = np.concatenate([part.row.astype(np.int64) * len(owner) + owner[part.col] for part in (left, right)])
+        sums, inner = np.unique(keys, return_inverse=True)
+        shape = (len(sums), len(owner))
+        return Jacobian(
+            sp.csr_array((direct.data[mine], (direct.row[mine], direct.col[mine])), direct.shape),
+            sp.csr_array((left.data, (inner[: left.nnz], left.col)), shape),
+            sp.csr_array((right.data, (inner[left.nnz :], right.col)), shape),
+        )
 
     def toarray(self) -> Array:
         return (self.direct + self.left.T @ self.right).toarray()

@@ -238,3 +238,38 @@ def test_an_undefined_cost_is_named_by_check_and_by_nash_conv():
     assert not problem(lower=0.1, upper=1)
     with pytest.raises(ValueError, match="undefined at the nearest feasible point"):
         _ = equilibrium_gap(CustomGame([1] * 3, logarithms, lower=0, upper=1), [-1, 1, 1]).nash_conv
+
+
+def test_flat_and_linear_costs_have_no_gap_at_an_equilibrium():
+    rows = {"A_ub": [[1, 1, 0], [-1, -1, 1]], "b_ub": [1, 0]}
+    linear = CustomGame([1] * 3, lambda x: [-x[0], (x[1] - 0.5) ** 2, (x[2] - 1.5 * x[0]) ** 2], None, 0, 2, **rows)
+    gap = equilibrium_gap(linear, solve(linear).x)
+    assert max(gap.gap, gap.nash_conv) < 1e-7
+
+    def costs(x):
+        return [(x[0] - 2) ** 2 * (x[1] - 4) ** 4, (x[1] - 3) ** 2 * x[0] ** 4]
+
+    assert equilibrium_gap(CustomGame([1, 1], costs, None, -5, 5, [[1, 1], [2, 1]], [1, 2]), [0, 1]).nash_conv < 1e-6
+
+
+def market(x):
+    return x * (x.sum() + x / 2 - [9, 8, 7])
+
+
+def test_a_kink_is_named_at_once_and_scored_where_it_is_idle():
+    with pytest.warns(UserWarning, match=r"player_0 is not smooth: it has a kink near x\[0\] = 2.5"):
+        game = CustomGame([1] * 3, lambda x: market(x) + 3 * np.maximum(x - 2.5, 0), lower=0, upper=5)
+    assert "kink" in str(games.check(game))
+    # The best responses are 2.5 (the kink), 2.5 and 2.2.
+    assert equilibrium_gap(game, [0.2] * 3).gap == pytest.approx(10.465 + 8.165 + 6, rel=1e-6)
+
+
+def test_a_kink_at_the_equilibrium_is_refused_by_name_and_its_remedy_works():
+    plan = np.array([1, 1.5, 2])
+    with pytest.warns(UserWarning, match="kink"):
+        game = CustomGame([1] * 3, lambda x: market(x) + 0.5 * np.abs(x - plan), lower=0, upper=5)
+    with pytest.raises(gne_envs.SolveError, match="kink"):
+        solve(game)
+    sets = [Polytope([[1, -1], [-1, -1]], [p, -p], 0, 5) for p in plan]
+    split = CustomGame([2] * 3, lambda z: market(z[::2]) + 0.5 * z[1::2], own_sets=sets)
+    np.testing.assert_allclose(solve(split).x[::2], [1.875, 1.5, 1.375], atol=1e-6)

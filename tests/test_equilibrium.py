@@ -177,7 +177,7 @@ def test_a_line_of_equilibria_is_flagged_and_a_lone_saddle_is_not():
         assert gap.distance > 0.1
     pennies = games.QuadraticGame([1, 1], [[0, 1], [-1, 0]], [0, 0], lower=-1, upper=2)
     assert solve(pennies).unique
-    assert equilibrium_gap(pennies, [1, 0]).relative_gap == pytest.approx(2)  # payoffs are 0, so it is the gap itself
+    assert equilibrium_gap(pennies, [1, 0]).gap == pytest.approx(2)
 
 
 def test_an_unbounded_best_response_is_an_infinite_regret():

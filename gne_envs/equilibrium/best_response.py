@@ -5,12 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from gne_envs.arrays import Array, Jacobian
+from gne_envs.arrays import Array, Jacobian, clip
+from gne_envs.equilibrium.cutting_planes import by_cutting_planes
 from gne_envs.equilibrium.interior_point import Rows, solve_problem
-from gne_envs.equilibrium.problems import Field, deviation_rows, deviations, over_own_sets, with_recourse
+from gne_envs.equilibrium.problems import (
+    Field,
+    deviation_rows,
+    deviations,
+    over_own_sets,
+    own_hessian,
+    own_rows,
+    with_recourse,
+    worth_of,
+)
 from gne_envs.errors import SolveError
 from gne_envs.games import Game
 from gne_envs.games.parts.differences import block_jacobian
+from gne_envs.games.parts.scales import natural_low, natural_points
 
 _DESCENT_STEPS = 200
 _FAR = 1e7  # in typical sizes. A best response that runs this far is taken to be unbounded.
@@ -23,16 +34,21 @@ def priced_gains(game: Game, x: Array, prices: Array) -> Array:
     rivals, pull = game.rivals(x), game.rows.pull(x, prices)
     if (exact := game.exact_response(x, pull)) is not None:
         response, unsettled = exact, np.zeros(len(x), bool)
-    elif game.smooth:
-        response, unsettled = _descend(game, lambda y: game.respond(y, rivals).gradient + pull, x)
+    elif game.smooth and not game.kink:
+        response, unsettled = _descend(game, rivals, pull, x)
         if game.may_be_undefined:
             # Descent goes by one curvature, and stops early where a cost such as exp(x) is far flatter than that.
             unsettled |= _can_improve(game, response, rivals, pull).any(axis=-1)
     else:
         response, unsettled = x.copy(), np.ones(len(x), bool)
+    if unsettled.any() and game.affine and not game.own.has_balls:
+        from gne_envs.equilibrium.small_programs import solve_each  # which loads numba
+
+        linear = game.smooth_gradient(np.zeros(game.n), rivals[unsettled]) + pull
+        response[unsettled], unsettled[unsettled.copy()] = solve_each(game, linear)
     for point in np.flatnonzero(unsettled):
-        response[point] = _minimise(game, lambda y, at=rivals[point]: game.smooth_gradient(y, at) + pull)  # type: ignore[misc]
-    return _gains(game, x, response, rivals) + game.own.by_player(pull * (x - response))
+        response[point] = _respond(game, x[point], pull)
+    return _gains(game, x, response, rivals, pull)
 
 
 def feasible_gains(game: Game, x: Array) -> Array:
@@ -40,17 +56,32 @@ def feasible_gains(game: Game, x: Array) -> Array:
     rivals = game.rivals(x)
     for player in np.flatnonzero(np.isnan(game.costs(x)))[:1]:
         raise ValueError(f"The cost of {game.agents[player]} is undefined at the nearest feasible point, {x}.")
-    response = _minimise(game, lambda y: game.smooth_gradient(y, rivals), deviation_rows(game, x))
-    gains = _gains(game, x, response, rivals)
-    if np.isinf(gains).any():  # along a flat cost with no bound, rounding error alone would run away
-        gains[np.isinf(gains) & ~_can_improve(game, x[None], rivals[None], np.zeros(game.n))[0]] = 0
-    return gains
+    nothing = np.zeros(game.n)
+    response = _respond(game, x, nothing, deviation_rows(game, x))
+    return _gains(game, x[None], response[None], rivals[None], nothing)[0]
 
 
-def _gains(game: Game, x: Array, response: Array, rivals: Array) -> Array:
-    gains = game.respond(x, rivals).costs - game.respond(response, rivals).costs
-    unbounded = game.own.by_player(np.abs(response - game.scales.low) > 0.99 * _FAR * game.scales.span) > 0
-    return np.where(unbounded, np.inf, gains)
+def _gains(game: Game, x: Array, response: Array, rivals: Array, pull: Array) -> Array:
+    gains = (
+        game.respond(x, rivals).costs - game.respond(response, rivals).costs + game.own.by_player(pull * (x - response))
+    )
+    is_far = np.abs(response - natural_low(game.own, game.units)) > 0.99 * _FAR * game.units
+    if not (unbounded := game.own.by_player(is_far & (response > game.lower) & (response < game.upper)) > 0).any():
+        return gains
+    # Along a flat cost with no bound, rounding error alone would run away.
+    return np.where(unbounded, np.where(_can_improve(game, x, rivals, pull), np.inf, 0.0), gains)
+
+
+def _respond(game: Game, x: Array, pull: Array, rows: Sequence[Rows] = ()) -> Array:
+    """The best responses to one profile. Cutting planes need neither curvature nor smoothness, so they come last."""
+    rivals = game.rivals(x)
+    try:
+        if not game.kink:
+            return minimise(game, lambda y: game.smooth_gradient(y, rivals) + pull, rows, np.abs(pull))
+    except SolveError:
+        if not game.smooth:
+            raise
+    return by_cutting_planes(game, x, pull, [*rows, *own_rows(game)])
 
 
 def _gains_under_curved_rows(game: Game, x: Array, prices: Array) -> Array:
@@ -60,23 +91,38 @@ def _gains_under_curved_rows(game: Game, x: Array, prices: Array) -> Array:
         profiles = deviations(game, x, y)
         return game.smooth_gradient(y, rivals) + rows.pull(profiles, prices)[own]
 
-    response = _minimise(game, field)
+    response = minimise(game, field, cancelled=np.abs(rows.pull(x, prices)))
     return (
-        _gains(game, x, response, rivals) + (rows.residual(x) - rows.residual(deviations(game, x, response))) @ prices
+        _gains(game, x[None], response[None], rivals[None], np.zeros(game.n))[0]
+        + (rows.residual(x) - rows.residual(deviations(game, x, response))) @ prices
     )
 
 
-def _descend(game: Game, field: Field, x: Array) -> tuple[Array, Array]:
+def _metric(game: Game) -> Array:
+    """Units in which each decision's curvature is about 1. A flat cost goes by its slope."""
+    own, units = game.own, game.units
+    x = natural_points(own, units)[0]
+    stiffness = np.nan_to_num(np.maximum(game.own_curvature(x), 0) * units**2 + 1e-2 * np.abs(game.gradient(x) * units))
+    metric = units / np.sqrt(stiffness + 1e-9 * worth_of(game))
+    return np.where(np.isfinite(own.radii)[own.owner], np.minimum.reduceat(metric, own.starts[:-1])[own.owner], metric)
+
+
+def _descend(game: Game, rivals: Array, pull: Array, x: Array) -> tuple[Array, Array]:
     """Projected gradient steps of Barzilai and Borwein's length. Also says which points have not settled."""
-    own, curvature = game.own, game.scales.curvature
-    y = own.project(x)
+    own, metric = game.own, game.remember("descent_metric", lambda: _metric(game))
+    sets = game.remember("descent_sets", lambda: own.rescaled(metric))
+
+    def field(w: Array) -> Array:
+        return metric * (game.respond(clip(w * metric, own.lower, own.upper), rivals).gradient + pull)
+
+    y = sets.project(x / metric)
     with np.errstate(all="ignore"):
         gradient = field(y)
-        force = own.by_player(np.abs(gradient) + curvature * np.abs(y))
-        tolerance = (max(1e-10, 1e3 * game.precision) * force) ** 2
-        step = np.full(force.shape, 0.5 / curvature)
+        force = own.by_player((np.abs(gradient) + np.abs(pull) * metric + np.abs(y)) * (own.lower < own.upper))
+        tolerance = (max(1e-10, min(1e3 * game.precision, 1e-8), game.precision) * force) ** 2
+        step = np.full(force.shape, 0.5)
         for _ in range(_DESCENT_STEPS):
-            move = own.project(y - own.by_player.back(step) * gradient) - y
+            move = sets.project(y - own.by_player.back(step) * gradient) - y
             length = own.by_player(move * move)
             settled = (length <= tolerance * step * step) & np.isfinite(force)
             if (settled | ~np.isfinite(length)).all():
@@ -85,37 +131,41 @@ def _descend(game: Game, field: Field, x: Array) -> tuple[Array, Array]:
             change = field(y) - gradient
             gradient = gradient + change
             bend = own.by_player(move * change)
-            fitted = np.clip(np.where(bend > 0, length / bend, 4 * step), 1e-6 / curvature, 1e3 / curvature)
-            step = np.where(settled, step, fitted)
-    return y, ~settled.all(axis=-1)
+            step = np.where(settled, step, np.clip(np.where(bend > 0, length / bend, 4 * step), 1e-6, 1e3))
+    return clip(y * metric, own.lower, own.upper), ~settled.all(axis=-1)
 
 
 def _can_improve(game: Game, y: Array, rivals: Array, pull: Array) -> Array:
     """Who still gains more than rounding error by a step downhill from y: (points, players)."""
-    own, here = game.own, game.respond(y, rivals)
+    own, units, here = game.own, game.units, game.respond(y, rivals)
     with np.errstate(all="ignore"):
-        slope = here.gradient + pull
-        downhill = np.nan_to_num(-slope / own.by_player.back(np.sqrt(own.by_player((slope / game.scales.span) ** 2))))
-        steps = own.project(y + np.array([1e-2, 1e-5])[:, None, None] * downhill)
+        slope = (here.gradient + pull) * units
+        downhill = np.nan_to_num(-units * slope / own.by_player.back(np.sqrt(own.by_player(slope**2))))
+        steps = own.project(y + np.array([1e-2, 1e-5])[:, None, None] * downhill, units)
         savings = here.costs - game.respond(steps, rivals).costs + own.by_player(pull * (y - steps))
-    least = game.remember("least_costs", lambda: np.abs(game.costs(game.scales.probes)).min(axis=0))
-    return (savings > 1e-10 * (np.abs(here.costs) + own.by_player(np.abs(pull * y))) + 1e-13 * least).any(axis=0)
+    least = game.remember("least_costs", lambda: np.abs(game.costs(natural_points(own, units))).min(axis=0))
+    return (savings > 1e-13 * (np.abs(here.costs) + least) + 1e-10 * own.by_player(np.abs(pull * y))).any(axis=0)
 
 
-def _minimise(game: Game, field: Field, rows: Sequence[Rows] = ()) -> Array:
-    """Minimise the players' separate convex costs, whose gradient is `field`, by the interior-point method."""
+def minimise(game: Game, field: Field, rows: Sequence[Rows] = (), cancelled: Array | float = 0.0) -> Array:
+    """Minimise the players' separate convex costs, whose smooth part has the gradient `field`.
+
+    In an affine game the field must have the game's own curvature. `cancelled` is as in `Problem`.
+    """
+    affine = game.affine and game.rows.curved is None
 
     def hessian(y: Array) -> Jacobian:
-        # An affine field is differenced exactly by a long step.
-        precision = 1e-3 if affine else game.precision
-        return Jacobian.plain(block_jacobian(field, y, game.own.owner, game.lower, game.upper, precision))
+        if affine:
+            return own_hessian(game)
+        differenced = block_jacobian(field, y, game.own.owner, game.lower, game.upper, game.precision, game.units)
+        return Jacobian.plain(differenced)
 
-    affine = game.affine and game.rows.curved is None
-    problem = over_own_sets(game, field, hessian, rows, affine=affine)
+    problem = replace(over_own_sets(game, field, hessian, rows, affine=affine), cancelled=cancelled)
     solution = solve_problem(with_recourse(game, problem))
-    if not solution.converged:
-        reach, low = _FAR * game.scales.span, game.scales.low
-        fenced = replace(problem, lower=np.maximum(game.lower, low - reach), upper=np.minimum(game.upper, low + reach))
+    if not solution.converged and np.isinf(game.upper - game.lower).any():
+        reach, low = _FAR * game.units, natural_low(game.own, game.units)
+        lower = np.where(np.isinf(game.lower), low - reach, problem.lower)
+        fenced = replace(problem, lower=lower, upper=np.where(np.isinf(game.upper), low + reach, problem.upper))
         solution = solve_problem(with_recourse(game, fenced))
     if not solution.converged:
         raise SolveError(f"A best response could not be computed: its KKT residual stopped at {solution.residual:.1e}.")

@@ -13,7 +13,15 @@ import scipy.sparse as sp
 
 from gne_envs.arrays import Array, Jacobian, diagonal
 from gne_envs.equilibrium.interior_point import Problem, solve_problem
-from gne_envs.equilibrium.problems import deviation_rows, extended, game_problem, nearest_feasible, widened
+from gne_envs.equilibrium.problems import (
+    deviation_rows,
+    extended,
+    game_problem,
+    nearest_feasible,
+    row_lengths,
+    widened,
+    worth_of,
+)
 from gne_envs.errors import SolveError, positive, whole
 from gne_envs.games import Game
 from gne_envs.games.parts import inputs
@@ -40,7 +48,7 @@ def augmented_lagrangian(
     """
     rows = _affine_rows(game)
     estimate = inputs.vector("multipliers", multipliers, len(rows.stake_row))
-    weights = game.scales.curvature / game.scales.row_norm[rows.stake_row] ** 2
+    weights = _price_units(game) ** 2 / worth_of(game)
     rho = 10 * weights if penalty is None else np.full_like(weights, positive("penalty", penalty))
     previous = error = np.inf
     for _ in range(whole("iterations", iterations)):
@@ -49,7 +57,7 @@ def augmented_lagrangian(
             raise SolveError("augmented_lagrangian failed: it could not solve an inner Nash game.")
         x, prices = solution.z[: game.n], solution.z[len(solution.z) - len(estimate) :]
         error = _complementarity(game, x, prices)
-        if error <= _TOLERANCE * game.scales.row.max(initial=0):
+        if error <= _TOLERANCE:
             return x, prices, max(error, solution.residual)
         rho = rho * (growth if error > progress * previous else 1)
         estimate, previous = np.clip(prices, -cap, cap), error
@@ -59,7 +67,9 @@ def augmented_lagrangian(
 def _penalised(game: Game, estimate: Array, rho: Array) -> Problem:
     """The inner game. Each [u + ρ r]₊ is a variable t with the field (t − u)/ρ − r, so that nothing has a kink."""
     rows, stakes = game.rows, len(estimate)
-    wide = extended(game_problem(game, []), -estimate / rho + rows.b[rows.stake_row], np.full(stakes, np.inf))
+    wide = extended(
+        game_problem(game, []), -estimate / rho + rows.b[rows.stake_row], np.full(stakes, np.inf), _price_units(game)
+    )
     size = len(wide.start) - stakes
     own_use, all_use = widened(rows.by_stake.matrix, size), widened(rows.A[rows.stake_row], size)
     coupling = sp.block_array([[None, own_use.T], [-all_use, diagonal(1 / rho)]], format="csr")
@@ -85,11 +95,17 @@ def parameterized_vi(game: Game, *, start: Any = None, iterations: int = 100) ->
             raise SolveError(f"parameterized_vi failed: iterate {iteration} leaves some player no feasible decision.")
         x, prices = solution.z[: game.n], solution.multipliers[: len(rows.stake_row)]
         error = _complementarity(game, x, prices)
-        if error <= _TOLERANCE * scales.row.max(initial=0):
+        if error <= _TOLERANCE:
             return x, prices, max(error, solution.residual)
     raise SolveError(
         f"parameterized_vi failed: it reached no equilibrium in {iterations} iterations. Try another start."
     )
+
+
+def _price_units(game: Game) -> Array:
+    """For each stake, the price at which its row would weigh as much as the costs."""
+    lengths = row_lengths(game)[game.rows.stake_row]
+    return worth_of(game) / np.where(lengths > 0, lengths, 1)
 
 
 def _affine_rows(game: Game) -> SharedRows:
@@ -100,8 +116,9 @@ def _affine_rows(game: Game) -> SharedRows:
 
 def _complementarity(game: Game, x: Array, prices: Array) -> float:
     rows = game.rows
-    residual = rows.residual(x)[rows.stake_row]
-    return float(np.abs(np.maximum(residual, rows.floor[rows.stake_row] - prices)).max(initial=0))
+    units = _price_units(game)
+    residual = rows.residual(x)[rows.stake_row] * units / worth_of(game)
+    return float(np.abs(np.maximum(residual, rows.floor[rows.stake_row] - prices / units)).max(initial=0))
 
 
 METHODS: dict[str, Callable[..., Outcome]] = {

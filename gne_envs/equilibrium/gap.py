@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from gne_envs import games
-from gne_envs.arrays import Array
+from gne_envs.arrays import Array, largest_by_row, rescaled
 from gne_envs.equilibrium.best_response import feasible_gains, priced_gains
 from gne_envs.equilibrium.problems import nearest_feasible
 from gne_envs.equilibrium.reference import solve
 from gne_envs.games import Game, GameLike
+from gne_envs.games.parts.scales import natural_points
 
 _MATERIAL = 1e-3  # of a row's size: the least excess that is marked
 _NO_PRICE = 1e-3  # of the payoffs: the most that all of an unpriced row is worth
@@ -36,7 +37,13 @@ class Gap:
     def regret(self) -> Array:
         """What each player could save alone if it paid the equilibrium prices for its use of the shared rows."""
         game, points = self.game, self._points
-        outside = game.own.by_player(np.abs(game.own.project(points) - points) > 1e-5 * game.scales.span) > 0
+        outside = (
+            game.own.by_player(
+                np.abs(game.own.project(points, game.units) - points)
+                > 1e-5 * game.units + 1e-6 * np.abs(points) + _float32_floor(game)
+            )
+            > 0
+        )
         if outside.any():
             agent = game.agents[np.argwhere(outside)[0, 1]]
             warnings.warn(f"The decision of {agent} is outside its own set, where regret bounds nothing.", stacklevel=3)
@@ -58,7 +65,7 @@ class Gap:
 
     @property
     def relative_gap(self) -> Any:
-        """The gap over Σ |J_i(x*)|, or the gap itself where that sum is 0."""
+        """The gap over Σ |J_i(x*)|. Where that is 0, it warns and takes the typical size of the costs."""
         return self.gap / payoff_scale(self.game)
 
     @cached_property
@@ -108,11 +115,18 @@ class Gap:
         if self.x.ndim > 1:
             return f"Gap(of {len(self._points)} profiles)"
         note = "" if self.equilibrium.unique else " to one of the equilibria"
+        mark = "; the gap hides a violation" if self.hides_violation else ""
         distance = np.linalg.norm(self.x - self.equilibrium.x)
         return (
             f"Gap(gap={self.gap:.4g}, relative_gap={self.relative_gap:.4g}, violation={self.violation:.4g}, "
-            f"distance={distance:.4g}{note})"
+            f"distance={distance:.4g}{note}{mark})"
         )
+
+
+def _float32_floor(game: Game) -> Array:
+    """How far an env's float32 actions may miss a point."""
+    width = game.upper - game.lower
+    return np.where(np.isfinite(width) & (not game.own.is_box), 1e-6 * width, 0)
 
 
 def _row_sizes(game: Game) -> Array:
@@ -122,24 +136,32 @@ def _row_sizes(game: Game) -> Array:
         x = solve(game).x
         normals = abs(game.rows.jacobian(x))
         carried = normals @ np.abs(x) + np.abs(game.rows.residual(x))
-        return np.where(carried > 1e-6 * game.scales.row, carried, game.scales.row)
+        reach = largest_by_row(rescaled(normals, 1.0, game.units))
+        return np.where(carried > 1e-6 * reach, carried, reach) + 1e-300
 
     return game.remember("row_sizes", compute)
 
 
 def payoff_scale(game: Game) -> float:
-    """Σ |J_i(x*)|, or 1 where that is zero up to the error of x*."""
+    """Σ |J_i(x*)|. Where that is zero up to the error of x*, the mean of that sum over points of the own sets."""
 
     def compute() -> float:
         equilibrium = solve(game)
-        total = float(np.abs(equilibrium.costs).sum())
-        size = max(np.abs(equilibrium.x).max(), 1e-3 * min(game.scales.span.max(), 1))
-        noise = (
-            1e3 * game.precision * size * (game.scales.curvature * size + np.abs(game.gradient(equilibrium.x)).sum())
+        x, total = equilibrium.x, float(np.abs(equilibrium.costs).sum())
+        # An error in x* moves each cost by about as large a share of its range nearby.
+        points = natural_points(game.own, game.units)
+        nearby = np.abs(game.costs(x + 1e-3 * (points - x)) - equilibrium.costs).sum(axis=1)
+        if total > max(1e-8, 1e5 * min(game.precision, 1e-9)) * np.median(np.nan_to_num(nearby)):
+            return total
+        typical = float(np.abs(game.costs(points)).sum(axis=1).mean()) or 1.0
+        warnings.warn(
+            f"The costs of {game.name} are all 0 at the equilibrium, so relative_gap is the gap over their typical "
+            f"size elsewhere, {typical:.4g}.",
+            stacklevel=2,
         )
-        return total if total > noise else 1.0
+        return typical
 
-    return game.remember("payoff_scale", compute)
+    return game.remember("gap_scale", compute)
 
 
 def equilibrium_gap(game: GameLike, x: Any) -> Gap:

@@ -1,54 +1,24 @@
 """A primal-dual interior-point method for variational inequalities, finished by Newton steps on the active set.
 
-It finds z in a box and multipliers y with  F(z) + C(z)ᵀ y  normal to the box, where each row c(z) ≤ 0 is
-complementary to its y ≥ 0, or is an equality. F is evaluated only inside the box.
+It works on the problem with no units, and judges each condition against the size of its own terms. The field is
+evaluated only inside the box.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, Jacobian, clip, diagonal
+from gne_envs.arrays import Array, Jacobian, clip, rescaled
+from gne_envs.equilibrium.inequality import Problem, Rows, Solution, without_units
 from gne_envs.equilibrium.newton_system import NewtonSystem, Solve
+from gne_envs.progress import progress_bar
+
+__all__ = ["Problem", "Rows", "Solution", "solve_problem", "tolerance_at"]
 
 _ITERATIONS = 150
 _PINNED = 1e30  # on the diagonal, this holds an unknown still
-
-
-class Rows(NamedTuple):
-    """Constraints c(z) ≤ 0, or = 0 where `is_equality`. `curvature(z, y)` is Σ y ∇²c, or None if they are affine."""
-
-    values: Callable[[Array], Array]
-    normals: Callable[[Array], sp.csr_array]
-    is_equality: Array
-    curvature: Callable[[Array, Array], sp.csr_array] | None = None
-
-    @classmethod
-    def affine(cls, A: sp.csr_array, b: Array, is_equality: Array | bool = False) -> "Rows":
-        return cls(lambda z: A @ z - b, lambda z: A, np.full(len(b), is_equality))
-
-
-@dataclass(frozen=True)
-class Problem:
-    field: Callable[[Array], Array]
-    jacobian: Callable[[Array], Jacobian]
-    lower: Array
-    upper: Array
-    rows: Sequence[Rows]
-    start: Array  # strictly inside the box
-    unit: float  # a typical size of z
-    affine: bool
-    precision: float = 1e-15
-
-
-class Solution(NamedTuple):
-    z: Array
-    multipliers: Array  # of the rows, in order
-    residual: float  # the largest error of the KKT conditions, in the problem's units
-    converged: bool
 
 
 class _Point(NamedTuple):
@@ -62,47 +32,69 @@ class _Point(NamedTuple):
 
 def solve_problem(problem: Problem) -> Solution:
     with np.errstate(all="ignore"):
-        return _Solver(problem).solve()
+        plain, restored = without_units(problem)
+        solution = _Solver(plain).solve() if len(plain.start) else _as_it_stands(problem)
+        return solution._replace(z=restored(solution.z))
+
+
+def tolerance_at(precision: float) -> float:
+    """The relative error of the KKT conditions that is accepted, given that of the field."""
+    return max(1e-9, min(1e4 * precision, max(1e-7, 30 * precision)))
+
+
+def _as_it_stands(problem: Problem) -> Solution:
+    """Every variable is fixed, so the rows hold or they do not."""
+    z, errors = problem.lower, [np.zeros(0)]
+    for rows in problem.rows:
+        values = rows.values(z)
+        excess = np.where(rows.is_equality, np.abs(values), np.maximum(values, 0))
+        errors.append(excess / (abs(rows.normals(z)) @ np.abs(z) + 1e-300))
+    error = np.concatenate(errors)
+    return Solution(np.zeros(0), np.zeros(len(error)), error.max(initial=0), bool(error.max(initial=0) <= 1e-9))
 
 
 class _Solver:
     """Rows are scaled to unit length. Bounds and inequality rows are handled alike, as (slack, dual) pairs."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.unit = problem, problem.unit
-        self.fixed = problem.lower == problem.upper
-        self.below = np.flatnonzero(np.isfinite(problem.lower) & ~self.fixed)
-        self.above = np.flatnonzero(np.isfinite(problem.upper) & ~self.fixed)
+        self.problem = problem
+        self.below, self.above = np.flatnonzero(np.isfinite(problem.lower)), np.flatnonzero(np.isfinite(problem.upper))
         self.is_equality = np.concatenate([rows.is_equality for rows in problem.rows])
         self.inequalities = np.flatnonzero(~self.is_equality)
         self.cuts = np.cumsum([len(self.below), len(self.above)])
         self.is_curved = any(rows.curvature for rows in problem.rows)
         self.is_affine = problem.affine and not self.is_curved
-        normals = sp.vstack([rows.normals(problem.start) for rows in problem.rows], format="csr")
-        lengths = np.sqrt((normals * normals).sum(axis=1))
+        normals = self._normals(problem.start)
+        lengths = np.sqrt(normals.power(2) @ np.ones(len(problem.start)))
         flat = np.concatenate([np.full(len(rows.is_equality), rows.curvature is None) for rows in problem.rows])
         # A curved row's normal may vanish at the start, so its value stands in.
-        self.lengths = np.where(flat, lengths, np.maximum(lengths, np.abs(self._values(problem.start)) / self.unit))
+        self.lengths = np.where(flat, lengths, np.maximum(lengths, np.abs(self._values(problem.start))))
+        # A row on fixed variables alone holds or does not, and the caller's check of feasibility says which.
+        self.is_void = flat & (lengths == 0)
         self.lengths[self.lengths == 0] = 1.0
-        self.normals = diagonal(1 / self.lengths) @ normals
+        self.normals = rescaled(normals, 1 / self.lengths, 1.0)
         self.transposed, self.magnitudes = self.normals.T.tocsr(), abs(self.normals)
-        self.tolerance = max(1e-9, 1e4 * problem.precision)
-        self.goal = max(1e-13, 10 * problem.precision)
+        self.tolerance = tolerance_at(problem.precision)
+        self.goal = max(1e-13, min(10 * problem.precision, max(1e-10, problem.precision / 10)))
         self.regularity = 1e-10 if problem.affine else max(1e-10, problem.precision**0.6)
+        self.system: NewtonSystem | None = None
 
     def solve(self) -> Solution:
         point = self._at(self.problem.start, np.zeros(len(self.lengths)))
         self._linearise(point)
-        self.force = float(max(np.abs(point.field).max(), np.median(self.stiffness) * self.unit)) or 1.0
-        slack = self._slacks(point.z, np.maximum(-point.values[self.inequalities], self.unit))
-        dual = self.force * self.unit / np.maximum(slack, 1e-2 * self.unit)
+        self.force = (
+            float(max(np.abs(point.field).max(), np.median(self.stiffness), 1e-6 * np.max(self.problem.cancelled)))
+            or 1.0
+        )
+        slack = self._slacks(point.z, np.maximum(-point.values[self.inequalities], 0.5))
+        dual = 0.5 * self.force / np.maximum(slack, 5e-3)
         point.y[self.inequalities] = dual[self.cuts[1] :]
         point = self._at(point.z, point.y)
         best, least = point, np.inf
         merits = [self._merit(point, slack, dual)]
         # With an affine field and no LP variables, the active set can be found from further off.
         finish_below, stalled = 0.1 if self.is_affine and self.stiffness.all() else 1e-3, 0
-        for _ in range(_ITERATIONS):
+        for _ in progress_bar(repeat(None, _ITERATIONS), "Solving", unit="step"):
             if not self.is_affine:
                 self._linearise(point)
             error = self._error(point)
@@ -112,7 +104,7 @@ class _Solver:
                 candidate, error = self._finish(point, error)
             if error < least:
                 best, least = candidate, error
-            is_spent = np.max(slack * dual, initial=0) < 1e-30 * self.force * self.unit and least <= self.tolerance
+            is_spent = np.max(slack * dual, initial=0) < 1e-30 * self.force and least <= self.tolerance
             if least <= self.goal or stalled > 2 or is_spent or (stalled and least <= self.tolerance):
                 break
             step = self._advance(point, slack, dual, max(merits[-4:]))
@@ -124,17 +116,22 @@ class _Solver:
             if least <= self.tolerance and merits[-1] > 0.9 * merits[-2]:
                 break
         final = best if least <= self.tolerance else point
-        return Solution(final.z, final.y / self.lengths, self._residual(final), bool(least <= self.tolerance))
+        return Solution(final.z, final.y / self.lengths, least, bool(least <= self.tolerance))
 
     def _values(self, z: Array) -> Array:
         return np.concatenate([rows.values(z) for rows in self.problem.rows])
 
+    def _normals(self, z: Array) -> sp.csr_array:
+        blocks = [rows.normals(z) for rows in self.problem.rows]
+        return blocks[0] if len(blocks) == 1 else sp.vstack(blocks, format="csr")
+
     def _at(self, z: Array, y: Array) -> _Point:
         normals, transposed = self.normals, self.transposed
         if self.is_curved:
-            normals = diagonal(1 / self.lengths) @ sp.vstack([r.normals(z) for r in self.problem.rows], format="csr")
+            normals = rescaled(self._normals(z), 1 / self.lengths, 1.0)
             transposed = normals.T
-        return _Point(z, y, self.problem.field(z), transposed @ y, self._values(z) / self.lengths, normals)
+        values = np.where(self.is_void, self.is_equality - 1.0, self._values(z) / self.lengths)
+        return _Point(z, y, self.problem.field(z), transposed @ y, values, normals)
 
     def _linearise(self, point: _Point) -> None:
         jacobian = self.problem.jacobian(point.z)
@@ -142,34 +139,35 @@ class _Solver:
         for rows, y in zip(self.problem.rows, weights, strict=False):
             if rows.curvature:
                 jacobian = jacobian.plus(rows.curvature(point.z, np.maximum(y, 0)))
-        self.system = NewtonSystem(jacobian, point.normals)
-        self.stiffness = abs(jacobian.direct).sum(axis=1) + abs(jacobian.left).T @ abs(jacobian.right).sum(axis=1)
+        self.system = NewtonSystem(jacobian, point.normals, self.system)
+        self.couplings = Jacobian(abs(jacobian.direct), abs(jacobian.left), abs(jacobian.right))
+        self.stiffness = self.couplings @ np.ones(len(point.z))
 
     def _slacks(self, z: Array, row_slacks: Array) -> Array:
         return np.concatenate([(z - self.problem.lower)[self.below], (self.problem.upper - z)[self.above], row_slacks])
 
     def _spread(self, pairs: Array, upper_sign: float) -> tuple[Array, Array]:
         """Values on the pairs, gathered onto the variables and onto the rows."""
-        variables, rows = np.zeros(len(self.fixed)), np.zeros(len(self.lengths))
+        variables, rows = np.zeros(len(self.problem.start)), np.zeros(len(self.lengths))
         variables[self.below] = pairs[: self.cuts[0]]
         variables[self.above] += upper_sign * pairs[self.cuts[0] : self.cuts[1]]
         rows[self.inequalities] = pairs[self.cuts[1] :]
         return variables, rows
 
     def _infeasibilities(self, point: _Point, slack: Array, dual: Array) -> tuple[Array, Array]:
-        stationarity = np.where(self.fixed, 0, point.field + point.pull - self._spread(dual, -1)[0])
+        stationarity = point.field + point.pull - self._spread(dual, -1)[0]
         return stationarity, point.values + self._spread(slack, 0)[1]
 
     def _merit(self, point: _Point, slack: Array, dual: Array) -> float:
         stationarity, feasibility = self._infeasibilities(point, slack, dual)
-        parts = (stationarity / self.force, feasibility / self.unit, slack * dual / (self.force * self.unit))
+        parts = (stationarity / self.force, feasibility, slack * dual / self.force)
         return float(np.sqrt(sum(part @ part for part in parts)))
 
     def _factor(self, on_variables: Array, on_rows: Array) -> Solve:
         """A little weight on the diagonal damps the step without moving the solution, and covers repeated rows."""
-        ratio = self.force / self.unit
-        damping = self.regularity * np.where(self.stiffness > 0, np.minimum(self.stiffness, ratio), ratio)
-        return self.system.factor(on_variables + damping + _PINNED * ratio * self.fixed, on_rows + 1e-10 / ratio)
+        assert self.system is not None
+        damping = self.regularity * np.where(self.stiffness > 0, np.minimum(self.stiffness, self.force), self.force)
+        return self.system.factor(on_variables + damping, on_rows + 1e-10 / self.force)
 
     def _advance(self, point: _Point, slack: Array, dual: Array, merit: float) -> tuple[_Point, Array, Array] | None:
         """Mehrotra's predictor and corrector, or a plain centred step if that does not lower the merit."""
@@ -182,7 +180,6 @@ class _Solver:
             dz, dy = solve(
                 self._spread(change / slack, -1)[0] - stationarity, feasibility + self._spread(change / dual, 0)[1]
             )
-            dz[self.fixed] = 0
             row_dual = dy[self.inequalities]
             row_slack = (change[first_row:] - slack[first_row:] * row_dual) / dual[first_row:]
             d_slack = np.concatenate([dz[self.below], -dz[self.above], row_slack])
@@ -208,41 +205,34 @@ class _Solver:
                 length /= 2
         return None
 
-    def _sizes(self, point: _Point) -> tuple[float, Array]:
-        """The size of z here, and of the forces on each variable, against which errors are measured."""
-        size = float(max(np.abs(point.z).max(), 1e-3 * min(self.unit, 1)))
-        forces = np.abs(point.field) + self.stiffness * size
-        return size, np.where(forces > 0, forces, forces.max() or self.force)
-
-    def _row_activity(self, point: _Point, size: float, forces: Array) -> Array:
-        """Each multiplier, as the relative force that it puts on its row's variables."""
-        return point.y * ((abs(point.normals) if self.is_curved else self.magnitudes) @ (size / forces))
+    def _gauge(self, point: _Point) -> tuple[Array, Array, Array, Array]:
+        """Where the forces would move z and each row's multiplier, in the units of z, then the sizes of both."""
+        magnitude, cancelled = np.abs(point.z), self.problem.cancelled
+        size = np.maximum(magnitude, np.clip(magnitude.max(), 1e-3, 1))
+        forces = np.abs(point.field) + cancelled + (self.couplings @ size if size.max() > 1 else self.stiffness * size)
+        # A variable with no curvature has no scale of its own but its cost, which may be 0.
+        give = size / np.where(self.stiffness > 0, forces, forces + 1e-3 * (forces.max() or self.force))
+        normals = abs(point.normals) if self.is_curved else self.magnitudes
+        wanted = point.z - give * (point.field + point.pull)
+        row_sizes = np.maximum(normals @ size, size.min())
+        return np.where(np.isfinite(forces), wanted, np.nan), point.y * (normals @ give), size, row_sizes
 
     def _error(self, point: _Point) -> float:
-        size, forces = self._sizes(point)
-        moved = clip(point.z - size * (point.field + point.pull) / forces, self.problem.lower, self.problem.upper)
-        rows = np.where(
-            self.is_equality, point.values, np.maximum(point.values, -self._row_activity(point, size, forces))
-        )
-        error = np.abs(np.concatenate([point.z - moved, rows])).max() / size
-        return float(error) if np.isfinite(error) and np.isfinite(forces).all() else np.inf
-
-    def _residual(self, point: _Point) -> float:
-        moved = clip(point.z - point.field - point.pull, self.problem.lower, self.problem.upper)
-        values = point.values * self.lengths
-        rows = np.where(self.is_equality, values, np.maximum(values, -point.y / self.lengths))
-        return float(np.abs(np.concatenate([point.z - moved, rows])).max())
+        wanted, activity, size, row_sizes = self._gauge(point)
+        moves = (point.z - clip(wanted, self.problem.lower, self.problem.upper)) / size
+        rows = np.where(self.is_equality, point.values, np.maximum(point.values, -activity)) / row_sizes
+        error = np.abs(np.concatenate([moves, rows])).max()
+        return float(error) if np.isfinite(error) else np.inf
 
     def _finish(self, point: _Point, error: float) -> tuple[_Point, float]:
         """Newton's method on the constraints that look active. It reaches rounding error, as the barrier cannot."""
-        lower, upper, ratio = self.problem.lower, self.problem.upper, self.force / self.unit
+        lower, upper, force = self.problem.lower, self.problem.upper, self.force
         best, least, misses = point, error, 0
-        system, stiffness, previous = self.system, self.stiffness, np.zeros(0)
+        linearised, previous = (self.system, self.couplings, self.stiffness), np.zeros(0)
         for _ in range(12):
-            size, forces = self._sizes(point)
-            wanted = point.z - size * (point.field + point.pull) / forces
+            wanted, activity, *_ = self._gauge(point)
             held = (wanted <= lower) | (wanted >= upper)
-            idle = ~self.is_equality & (self._row_activity(point, size, forces) + point.values <= 0)
+            idle = ~self.is_equality & (activity + point.values <= 0)
             guess = np.concatenate([held, idle])
             point = self._at(np.where(held, clip(wanted, lower, upper), point.z), np.where(idle, 0, point.y))
             if not np.isfinite(point.field).all():
@@ -250,7 +240,7 @@ class _Solver:
             if not self.is_affine or not np.array_equal(guess, previous):
                 if not self.is_affine:
                     self._linearise(point)
-                solve, previous = self._factor(_PINNED * ratio * held, _PINNED / ratio * idle), guess
+                solve, previous = self._factor(_PINNED * force * held, _PINNED / force * idle), guess
             dz, dy = solve(np.where(held, 0, -point.field - point.pull), np.where(idle, 0, point.values))
             y = np.where(idle, 0, point.y + dy)
             z = clip(np.where(held, point.z, point.z + dz), lower, upper)
@@ -261,5 +251,5 @@ class _Solver:
                 best, least = point, error
             if least <= self.goal or misses > 2 or error == np.inf:
                 break
-        self.system, self.stiffness = system, stiffness
+        self.system, self.couplings, self.stiffness = linearised
         return best, least

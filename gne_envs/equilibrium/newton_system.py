@@ -16,16 +16,16 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gne_envs.arrays import Array, Jacobian
+from gne_envs.arrays import WITHOUT_PIVOTING, Array, Jacobian, elimination_places
 
 _DENSE_SIZE = 120
-_SYMMETRIC = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
 Solve = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class NewtonSystem:
-    def __init__(self, jacobian: Jacobian, normals: sp.csr_array) -> None:
+    def __init__(self, jacobian: Jacobian, normals: sp.csr_array, like: "NewtonSystem | None" = None) -> None:
+        """`like` is an earlier system of the same problem, whose order of elimination is kept."""
         self._variables, self._products = jacobian.direct.shape[0], jacobian.left.shape[0]
         first_row = self._variables + self._products
         size = first_row + normals.shape[0]
@@ -40,7 +40,10 @@ class NewtonSystem:
             (np.zeros(size), along, along),
         ]
         values, row, column = map(np.concatenate, zip(*blocks, strict=True))
-        self._place = along if size <= _DENSE_SIZE else _elimination_places(row, column, size)
+        if like is not None and len(like._place) == size:
+            self._place: Array = like._place
+        else:
+            self._place = along if size <= _DENSE_SIZE else elimination_places(row, column, size)
         self._order = np.argsort(self._place)
         self._matrix = sp.csc_array((values, (self._place[row], self._place[column])), shape=(size, size))
         self._diagonal = np.flatnonzero(self._matrix.indices == np.repeat(along, np.diff(self._matrix.indptr)))
@@ -70,7 +73,7 @@ class _Inverse:
             self._solve = lambda right: scipy.linalg.lu_solve(factors, right, check_finite=False)
         else:
             # A monotone game's matrix needs no pivoting in exact arithmetic, and pivoting brings fill.
-            self._factor(**_SYMMETRIC)
+            self._factor(**WITHOUT_PIVOTING)
 
     def _factor(self, **options: Any) -> None:
         try:
@@ -90,12 +93,3 @@ class _Inverse:
         self._pivoted = True
         self._factor(diag_pivot_thresh=0.01)
         return self(right)
-
-
-def _elimination_places(row: Array, column: Array, size: int) -> Array:
-    """Each unknown's place in a minimum-degree order. Crowded rows, which would stall that search, go last."""
-    crowded = np.bincount(row, minlength=size) > max(50, 5 * size**0.5)
-    kept = (row == column) | ~(crowded[row] | crowded[column])
-    pattern = sp.csc_array((np.where(row == column, float(size), 0.25)[kept], (row[kept], column[kept])), (size, size))
-    places = splu(pattern, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC).perm_c
-    return np.argsort(np.argsort(places + size * crowded))

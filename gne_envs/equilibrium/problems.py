@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, Jacobian, clip, diagonal
+from gne_envs.arrays import Array, Jacobian, clip, diagonal, largest_by_row, rescaled
 from gne_envs.equilibrium.interior_point import Problem, Rows, solve_problem
 from gne_envs.errors import InfeasibleError, SolveError
 from gne_envs.games import Game
 from gne_envs.games.parts.differences import block_jacobian
+from gne_envs.games.parts.scales import natural_low, natural_points
 
 Field = Callable[[Array], Array]
 
@@ -28,7 +29,7 @@ def smooth_rows(game: Game, values: Field, normals: Field, count: int, block: Ar
     """Rows whose second derivatives are differenced. Those must not couple two blocks."""
 
     def curvature(x: Array, y: Array) -> sp.csr_array:
-        return block_jacobian(lambda at: y @ normals(at), x, block, game.lower, game.upper, game.precision)
+        return block_jacobian(lambda at: y @ normals(at), x, block, game.lower, game.upper, game.precision, game.units)
 
     return Rows(values, lambda x: sp.csr_array(normals(x)), np.zeros(count, bool), curvature)
 
@@ -53,15 +54,12 @@ def over_own_sets(
     game: Game, field: Field, jacobian: Callable[[Array], Jacobian], rows: Sequence[Rows], *, affine: bool
 ) -> Problem:
     """The problem of a field over the own sets and `rows`, whose multipliers come first."""
-    scales = game.scales
-    start = clip(scales.low + scales.span / 2, game.lower, game.upper)
-    unit = float(np.median(scales.span)) / 2
-    return Problem(
-        field, jacobian, game.lower, game.upper, [*rows, *own_rows(game)], start, unit, affine, game.precision
-    )
+    lower, upper = game.remember("tight_bounds", game.own.tight_bounds)
+    start = clip(natural_low(game.own, game.units) + game.units / 2, lower, upper)
+    return Problem(field, jacobian, lower, upper, [*rows, *own_rows(game)], start, game.units, affine, game.precision)
 
 
-def extended(problem: Problem, cost: Array, upper: Array) -> Problem:
+def extended(problem: Problem, cost: Array, upper: Array, unit: Array | float = 1.0) -> Problem:
     """The problem with more variables, each from 0 to `upper`, at a constant cost."""
     size, total = len(problem.start), len(problem.start) + len(cost)
 
@@ -85,7 +83,9 @@ def extended(problem: Problem, cost: Array, upper: Array) -> Problem:
         lower=np.concatenate([problem.lower, np.zeros(len(cost))]),
         upper=np.concatenate([problem.upper, upper]),
         rows=[wider(rows) for rows in problem.rows],
-        start=np.concatenate([problem.start, np.minimum(upper / 2, problem.unit)]),
+        start=np.concatenate([problem.start, np.minimum(upper, unit) / 2]),
+        unit=np.r_[np.broadcast_to(problem.unit, size), np.broadcast_to(unit, len(cost))],
+        cancelled=np.r_[np.broadcast_to(problem.cancelled, size), np.zeros(len(cost))],
     )
 
 
@@ -95,12 +95,22 @@ def widened(matrix: sp.csr_array, columns: int, rows: int | None = None) -> sp.c
     return result
 
 
+def recourse_units(game: Game) -> Array:
+    """Each second-stage variable's bound, or else what would balance the decisions in its rows."""
+    assert game.recourse is not None
+    _, upper, G, _ = game.recourse
+    row_sizes = abs(G[:, : game.n]) @ game.units
+    balancing = largest_by_row(rescaled(abs(G[:, game.n :]).power(-1), row_sizes, 1.0).T)
+    units = np.minimum(upper, np.where(balancing > 0, balancing, np.inf))
+    return np.where((units > 0) & (units < np.inf), units, 1.0)
+
+
 def with_recourse(game: Game, problem: Problem) -> Problem:
     """The extensive form, in which a nonsmooth cost is smooth again."""
     if game.recourse is None:
         return problem
     cost, upper, G, h = game.recourse
-    wide = extended(problem, cost, upper)
+    wide = extended(problem, cost, upper, game.remember("recourse_units", lambda: recourse_units(game)))
     return replace(wide, rows=[*wide.rows, Rows.affine(G, np.zeros(G.shape[0]) if h is None else h)])
 
 
@@ -110,6 +120,11 @@ def game_problem(game: Game, rows: Sequence[Rows]) -> Problem:
         game, lambda x: game.smooth_gradient(x, game.rivals(x)), game.jacobian, rows, affine=game.affine
     )
     return with_recourse(game, smooth)
+
+
+def own_hessian(game: Game) -> Jacobian:
+    """Each player's curvature in its own decision, which is constant in an affine game."""
+    return game.remember("own_hessian", lambda: game.jacobian(np.zeros(game.n)).own_blocks(game.own.owner))
 
 
 def deviations(game: Game, x: Array, y: Array) -> Array:
@@ -141,12 +156,36 @@ def _constant(matrix: sp.csr_array) -> Callable[[Array], Jacobian]:
 
 def nearest_feasible(game: Game, x: Array) -> Array:
     """The projection of a profile onto the own sets and the shared rows."""
-    identity = _constant(diagonal(np.ones(game.n)))
-    solution = solve_problem(over_own_sets(game, lambda y: y - x, identity, shared_rows(game), affine=True))
-    if not solution.converged:
+    if not game.rows.violation(game.rows.residual(x)) and np.array_equal(game.own.project(x), x):
+        return x.copy()
+    # Where decisions differ in size by many orders, doubles cannot tell which point is nearest. Natural units can.
+    for weights in (np.ones(game.n), game.units**-2.0):
+        field, slopes = partial(_pull_toward, x, weights), _constant(diagonal(weights))
+        solution = solve_problem(over_own_sets(game, field, slopes, shared_rows(game), affine=True))
         require_feasible(game)
-        raise SolveError(f"The projection onto the feasible set stopped at a residual of {solution.residual:.1e}.")
-    return solution.z
+        if solution.converged:
+            return solution.z
+    raise SolveError(f"The projection onto the feasible set stopped at a residual of {solution.residual:.1e}.")
+
+
+def _pull_toward(x: Array, weights: Array, y: Array) -> Array:
+    return weights * (y - x)
+
+
+def worth_of(game: Game) -> float:
+    """What a cost typically changes by when one decision moves by its unit."""
+
+    def compute() -> float:
+        changes = game.gradient(natural_points(game.own, game.units)) * game.units * (game.lower < game.upper)
+        return float(np.sqrt(np.mean(changes**2))) or 1.0
+
+    return game.remember("worth", compute)
+
+
+def row_lengths(game: Game) -> Array:
+    """The lengths of the shared rows, over the decisions that can move, in natural units."""
+    normals = game.rows.A if game.rows.curved is None else game.scales.normals
+    return np.sqrt(normals.power(2) @ (game.units**2 * (game.lower < game.upper)))
 
 
 def require_feasible(game: Game) -> None:
@@ -157,15 +196,17 @@ def require_feasible(game: Game) -> None:
 
 def _infeasibility(game: Game) -> str:
     """Minimise the total by which rows are broken, over the own sets."""
-    rows, scales = game.rows, game.scales
-    candidates = game.own.project(scales.low + scales.span * np.array([[0.0], [0.5]]))
+    rows = game.rows
+    candidates = natural_points(game.own, game.units, np.array([[0.0], [0.5]]))
     if (rows.violation(rows.residual(candidates)) == 0).any():
         return ""
+    lengths = row_lengths(game)
+    lengths = np.where(lengths > 0, lengths, np.abs(rows.residual(candidates[0])) + 1e-300)
     blocks = shared_rows(game)
     flat = over_own_sets(game, np.zeros_like, _constant(sp.csr_array((game.n, game.n))), blocks, affine=True)
     under = np.flatnonzero(rows.is_equality)
     relaxed = np.concatenate([np.arange(rows.count), under])
-    signs = np.concatenate([-np.ones(rows.count), np.ones(len(under))]) * scales.row_norm[relaxed]
+    signs = np.concatenate([-np.ones(rows.count), np.ones(len(under))]) * lengths[relaxed]
     places = (relaxed, game.n + np.arange(len(relaxed)))
     give = sp.csr_array((signs, places), shape=(rows.count, game.n + len(relaxed)))
     wide = extended(flat, np.ones(len(relaxed)), np.full(len(relaxed), np.inf))
@@ -177,11 +218,12 @@ def _infeasibility(game: Game) -> str:
     soft = [elastic(block, part) for block, part in zip(wide.rows[: len(blocks)], parts, strict=False)]
     solution = solve_problem(replace(wide, rows=[*soft, *wide.rows[len(blocks) :]]))
     excess = np.abs(rows.excess(rows.residual(solution.z[: game.n])))
-    broken = excess > 1e-8 * scales.row_norm * max(np.abs(solution.z).max(), 1e-3 * flat.unit)
+    x = solution.z[: game.n]
+    broken = excess > 1e-8 * (abs(rows.jacobian(x)) @ (np.abs(x) + 1e-3 * game.units * (game.lower < game.upper)))
     if not solution.converged or not broken.any():
         return ""
     # The rows with a price are those in the conflict, whichever of them this point happens to break.
-    involved = np.flatnonzero(broken | (np.abs(solution.multipliers[: rows.count]) * scales.row_norm > 1e-6))
+    involved = np.flatnonzero(broken | (np.abs(solution.multipliers[: rows.count]) * lengths > 1e-6))
     listed = ", ".join(rows.names[row] for row in involved[:8]) + (", ..." if len(involved) > 8 else "")
     return (
         f"The game is infeasible: no profile in the own sets meets {listed}. The nearest misses by {excess.max():.3g}."

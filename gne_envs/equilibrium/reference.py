@@ -5,14 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from gne_envs import games
-from gne_envs.arrays import Array, diagonal
+from gne_envs.arrays import Array, clip, diagonal
 from gne_envs.equilibrium.centralised import METHODS
-from gne_envs.equilibrium.interior_point import Problem, solve_problem
-from gne_envs.equilibrium.problems import game_problem, require_feasible, shared_rows
+from gne_envs.equilibrium.interior_point import Problem, Solution, solve_problem
+from gne_envs.equilibrium.least_multipliers import least_multipliers
+from gne_envs.equilibrium.problems import game_problem, require_feasible, row_lengths, shared_rows, worth_of
 from gne_envs.errors import SolveError, keywords_of, require_known
 from gne_envs.games import Game, GameLike
+from gne_envs.games.custom import KINK_ADVICE
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class Equilibrium:
     x: Array
     multipliers: Array  # of A_ub's rows, then A_eq's, then any curved rows
     costs: Array
-    residual: float  # the largest error of the KKT conditions
+    residual: float  # the largest error of the KKT conditions, each as a share of its own terms
     # Set where players put different prices on a row: (stakes,). `multipliers` is then each row's mean.
     player_multipliers: Array | None = None
 
@@ -40,7 +43,7 @@ class Equilibrium:
             return False
         if self.game.strictly_monotone or self.game.constants.monotonicity > 0:
             return True
-        return self.game.constants.monotonicity == 0 and not _slides(self.game, self.x)
+        return self.game.constants.monotonicity == 0 and self.game.constants.resolved and not _slides(self.game, self.x)
 
 
 def solve(game: GameLike, method: str = "interior_point", **options: Any) -> Equilibrium:
@@ -58,45 +61,62 @@ def solve(game: GameLike, method: str = "interior_point", **options: Any) -> Equ
     x, prices, residual = METHODS[method](made, **options)
     rows = made.rows
     mean = rows.mean_by_row(prices)
-    agree = np.allclose(prices, mean[rows.stake_row], rtol=1e-6, atol=1e-6 * made.scales.gradient)
+    lengths = row_lengths(made)[rows.stake_row]
+    agree = np.allclose(prices * lengths, mean[rows.stake_row] * lengths, rtol=1e-6, atol=1e-6 * worth_of(made))
     return Equilibrium(made, x, mean, made.costs(x), residual, None if agree else prices)
 
 
 def _variational(game: Game) -> Equilibrium:
+    if game.precision > 1e-4:
+        raise SolveError(
+            "The costs are too large beside their changes to be differenced. Subtract their constant parts, or give the gradient."
+        )
+    if (row_lengths(game) == 0).any():  # the solver passes over rows that no decision can move
+        require_feasible(game)
     problem = game_problem(game, shared_rows(game))
     solution = solve_problem(problem)
     x = solution.z[: game.n]
-    away = np.nan_to_num(np.abs(x - problem.start[: game.n]) / game.scales.span, nan=np.inf)
+    away = np.nan_to_num(np.abs(x - problem.start[: game.n]) / game.units, nan=np.inf)
     # Far enough out, a bounded force is lost in rounding and any point would pass the check.
-    if (
-        solution.converged
-        and away.max() < 1e12
-        and solution.residual < 1e-6 * max(game.scales.gradient, np.abs(game.gradient(x)).max(), 1)
-    ):
+    if solution.converged and (away.max() < 1e6 or _is_balanced(game, problem, solution)):
         game.require_convex_at(x)
-        return Equilibrium(game, x, solution.multipliers[: game.rows.count], game.costs(x), solution.residual)
+        multipliers = least_multipliers(problem, solution, game.rows.count)
+        return Equilibrium(game, x, multipliers, game.costs(x), solution.residual)
     require_feasible(game)
     if away.max() <= 100:
         away = _fenced_distances(game, problem)
-    if away.max() > 100:
+    if (away := away * np.isinf(game.upper - game.lower)).max() > 100:
         raise SolveError(
             f"The game has no equilibrium that we can find, and looks unbounded: the decision of "
             f"{game.agents[game.own.owner[np.argmax(away)]]} grows without limit. Give it finite bounds."
         )
-    pull = game.rows.pull(x, solution.multipliers[: game.rows.count])
-    worst = game.own.owner[np.argmax(np.abs(x - game.own.project(x - game.gradient(x) - pull)))]
+    if game.kink:
+        raise SolveError(f"No equilibrium was found. {game.kink} {KINK_ADVICE}")
     cause = "The game is not monotone, which the solver assumes."
     if game.constants.monotonicity >= 0:
-        cause = "The solver needs smooth costs that attain their minimum."
+        cause = "The solver needs smooth costs, with no kink, that attain their minimum."
     raise SolveError(
-        f"No equilibrium was found: the KKT residual stopped at {solution.residual:.1e}, "
-        f"and {game.agents[worst]} is furthest from a best response. {cause}"
+        f"No equilibrium was found: the KKT residual stopped at {solution.residual:.1e}, and "
+        f"{game.agents[game.own.owner[np.argmax(_imbalance(game, problem, solution))]]} is furthest from a best response. {cause}"
     )
+
+
+def _imbalance(game: Game, problem: Problem, solution: Solution) -> Array:
+    """How far each decision would move, in its unit, under the force that is left on it."""
+    z = solution.z
+    force = problem.field(z) + solution.multipliers @ sp.vstack([rows.normals(z) for rows in problem.rows])
+    moved = clip(z - problem.unit**2 * force / worth_of(game), problem.lower, problem.upper)
+    return np.abs((z - moved) / problem.unit)[: game.n]
+
+
+def _is_balanced(game: Game, problem: Problem, solution: Solution) -> bool:
+    is_near = np.abs(solution.z / problem.unit).max() < 1e12
+    return bool(is_near and _imbalance(game, problem, solution).max() < 1e-6)
 
 
 def _fenced_distances(game: Game, problem: Problem) -> Array:
     """How far, in typical sizes, each decision goes within distant bounds. A runaway ends up at them."""
-    start, reach = problem.start, 1e3 * np.resize(game.scales.span, len(problem.start))
+    start, reach = problem.start, 1e3 * np.asarray(problem.unit)
     if np.isfinite(game.upper - game.lower).all():
         return np.zeros(game.n)
     lower, upper = np.maximum(problem.lower, start - reach), np.minimum(problem.upper, start + reach)
@@ -109,8 +129,8 @@ def _slides(game: Game, x: Array) -> bool:
     problem = game_problem(game, shared_rows(game))
     size = len(problem.start)
     faint = np.zeros(size)
-    faint[: game.n] = max(1e-7, 0.1 * game.jacobian_precision) * game.scales.curvature
-    direction = np.resize(game.scales.span, size) * np.random.default_rng(0).standard_normal(size)
+    faint[: game.n] = max(1e-7, 0.1 * game.jacobian_precision) * worth_of(game) / game.units**2
+    direction = problem.unit * np.random.default_rng(0).standard_normal(size)
     for anchor in (np.resize(x, size) + direction, np.resize(x, size) - direction):
         pulled = replace(
             problem,
@@ -118,6 +138,6 @@ def _slides(game: Game, x: Array) -> bool:
             jacobian=lambda z: problem.jacobian(z).plus(diagonal(faint)),
         )
         solution = solve_problem(pulled)
-        if not solution.converged or (np.abs(solution.z[: game.n] - x) > 3e-3 * game.scales.span).any():
+        if not solution.converged or (np.abs(solution.z[: game.n] - x) > 3e-3 * game.units).any():
             return True
     return False

@@ -1,99 +1,32 @@
 """A game from the user's own Python functions."""
 
-import re
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
-import cloudpickle
 import numpy as np
+import scipy.sparse as sp
 
 from gne_envs.arrays import Array, Jacobian
 from gne_envs.errors import GameError
+from gne_envs.games.functions import Constraints, UserFunction, _restored, each, scanned_reach
 from gne_envs.games.parts import differences, inputs, limits
 from gne_envs.games.parts.base import Game, Sample
-from gne_envs.games.parts.constants import constant_probes, probes_in, region_of
+from gne_envs.games.parts.constants import constant_probes
 from gne_envs.games.parts.noise import Random
 from gne_envs.games.parts.rows import SharedRows
+from gne_envs.games.parts.scales import Room, natural_low, natural_points
 from gne_envs.games.parts.sets import Ball, Box, OwnSets, Polytope
 
 _DIFFERENCED_PRECISION = 1e-11
-_DOMAIN_ERROR = re.compile(r"math domain|^expected an? .*(input|in range|between)")  # as `math` words it
+KINK_ADVICE = (
+    "The solver needs smooth costs at the equilibrium. Use QuadraticGame's l1, or give the player one more decision t, "
+    "held above each smooth piece by a Polytope, and charge for t."
+)
 
-
-class UserFunction:
-    """A function of one profile, with its result's shape checked. It pickles by value, so lambdas travel."""
-
-    def __init__(self, name: str, function: Callable[..., Any], shape: tuple[int, ...]) -> None:
-        if not callable(function):
-            raise GameError(f"{name} must be a function of the profile x, not {function!r}.")
-        self.name, self.function, self.shape = name, function, shape
-
-    def __call__(self, x: Array, *arguments: Any) -> Array:
-        """The result, or NaN where the function is undefined."""
-        if not np.isfinite(x).all():
-            return np.full(self.shape, np.nan)
-        try:
-            with np.errstate(all="ignore"):
-                result = self.function(x.copy(), *arguments)
-        except (ArithmeticError, ValueError) as error:
-            if isinstance(error, ValueError) and not _DOMAIN_ERROR.search(str(error)):
-                raise
-            return np.full(self.shape, np.nan)
-        try:
-            values = np.asarray(result)
-            if values.dtype.kind == "c":  # Python's own power of a negative float
-                values = np.where(values.imag == 0, values.real, np.nan)
-            values = values.astype(float)
-        except (TypeError, ValueError):
-            raise GameError(
-                f"{self.name} must return numbers of shape {self.shape}, but returned {str(result)[:80]}."
-            ) from None
-        if values.shape != self.shape and values.squeeze().shape != np.empty(self.shape).squeeze().shape:
-            raise GameError(f"{self.name} must return an array of shape {self.shape}, but returned {values.shape}.")
-        return values.reshape(self.shape)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.name, cloudpickle.dumps(self.function), self.shape)
-
-
-def _restored(name: str, function: bytes, shape: tuple[int, ...]) -> UserFunction:
-    return UserFunction(name, cloudpickle.loads(function), shape)
-
-
-def _each(function: Callable[[Array], Array], x: Array) -> Array:
-    results = np.array([function(profile) for profile in x.reshape(-1, x.shape[-1])])
-    return results.reshape(*x.shape[:-1], *results.shape[1:])
-
-
-class Constraints:
-    """The user's smooth convex rows g(x) ≤ 0."""
-
-    def __init__(self, function: Callable[[Array], Any], jacobian: Any, own: OwnSets, probes: Array) -> None:
-        count = np.size(function(probes[0].copy()))
-        self._values = UserFunction("constraints", function, (count,))
-        self._jacobian = jacobian and UserFunction("constraints_jacobian", jacobian, (count, probes.shape[1]))
-        self._own = own
-        slopes = _each(self._differenced, probes)
-        if not np.isfinite(slopes).all():
-            raise GameError("constraints must be finite and smooth inside the own sets.")
-        if jacobian and not np.allclose(self.jacobian(probes), slopes, rtol=1e-4, atol=1e-6 * np.abs(slopes).max()):
-            raise GameError("constraints_jacobian does not match differences of constraints.")
-        self.pattern = (slopes != 0).any(axis=0)
-        rises = np.einsum("pkn,pn->pk", np.diff(slopes, axis=0), np.diff(probes, axis=0))
-        for row in np.flatnonzero((rises < -1e-6 * np.abs(slopes).max() * np.ptp(probes)).any(axis=0))[:1]:
-            raise GameError(f"Row {row} of constraints is not convex.")
-
-    def values(self, x: Array) -> Array:
-        return _each(self._values, x)
-
-    def jacobian(self, x: Array) -> Array:
-        return _each(self._jacobian or self._differenced, x)
-
-    def _differenced(self, x: Array) -> Array:
-        lower, upper = self._own.lower, self._own.upper
-        return np.column_stack([differences.partial(self._values, x, k, lower[k], upper[k]) for k in range(len(x))])
+__all__ = ["Constraints", "CustomGame", "UserFunction", "_restored"]  # pickles name these here
 
 
 class CustomGame(Game):
@@ -110,6 +43,7 @@ class CustomGame(Game):
     kind = "custom"
     may_be_undefined = True
     jacobian_precision = 1e-4
+    _step_share = 1e-3  # of a decision's size, in differences of the costs
 
     def __init__(
         self,
@@ -136,60 +70,108 @@ class CustomGame(Game):
         if constraints is None and constraints_jacobian is not None:
             raise GameError("constraints_jacobian is given, but constraints is not.")
         own = OwnSets(sizes, lower, upper) if own_sets is None else OwnSets.stack(sizes, own_sets)
-        affine_rows = SharedRows(own, A_ub, b_ub, A_eq, b_eq)
-        probes = probes_in(own, *region_of(own, affine_rows))
-        curved = None if constraints is None else Constraints(constraints, constraints_jacobian, own, probes)
+        self._costs = UserFunction("costs", costs, (len(sizes),))
+        room = Room(own, SharedRows(own, A_ub, b_ub, A_eq, b_eq))
+        self.units = room.units(scanned_reach(self._costs, own.owner, room))
+        probes = natural_points(own, self.units)
+        curved = (
+            None if constraints is None else Constraints(constraints, constraints_jacobian, own, probes, self.units)
+        )
         rows = SharedRows(own, A_ub, b_ub, A_eq, b_eq, curved=curved)
         super().__init__(inputs.names("player", agents, len(sizes)), own, rows, graph, float(sampler is not None))
 
-        self._costs = UserFunction("costs", costs, (len(sizes),))
         self._gradient = None if gradient is None else UserFunction("gradient", gradient, (self.n,))
+        self._require_finite_costs(probes)
+        self._typical_costs = np.median(np.abs(each(self._costs, probes)), axis=0)
+        # A large constant in a cost leaves few digits for its changes, so differences take longer steps.
+        swamping = self._swamping(probes)
+        self._step_share = float(np.clip(1e-3 * (swamping / 30) ** 0.5, 1e-3, 0.2))
+        rounding = max(_DIFFERENCED_PRECISION, 1e-15 * swamping / self._step_share)
         if gradient is None or (constraints is not None and constraints_jacobian is None):
-            self.precision = _DIFFERENCED_PRECISION
+            self.precision = rounding if gradient is None else _DIFFERENCED_PRECISION
         if sampler is not None:
             self._sampler_has_gradient = _is_pair(sampler(probes[0].copy(), np.random.default_rng(0)))
             width = len(sizes) + self.n * self._sampler_has_gradient
             self._sampler = UserFunction("sampler", partial(_flat_sample, sampler), (width,))
             self._sampler(probes[0], np.random.default_rng(0))  # a wrong shape is refused now, not in an episode
-        self._require_sound_functions(probes)
-        self._typical_costs = np.median(np.abs(_each(self._costs, probes)), axis=0)
+        self.kink = self._find_kink(probes[:2])
+        if self.kink:
+            warnings.warn(f"{self.kink} {KINK_ADVICE}", stacklevel=2)
+        if gradient is not None:
+            self._require_matching_gradient(probes)
         for x in np.concatenate([probes, constant_probes(self)[-2:]]):
             self.require_convex_at(x)
 
-    def _require_sound_functions(self, probes: Array) -> None:
+    def _reach_of_costs(self, room: Room) -> Array:
+        return scanned_reach(self._costs, self.own.owner, room)
+
+    def _swamping(self, probes: Array) -> float:
+        """The most by which a cost exceeds what its own decision changes it by."""
+        own, ratios = self.own, [1.0]
+        here = each(self._costs, probes[:3])
+        for player in range(len(self.agents)):
+            moved = each(self._costs, np.where(own.owner == player, probes[3:6], probes[:3]))
+            change = np.nan_to_num(np.abs(moved - here)[:, player])
+            ratios.append((np.abs(here[change > 0, player]) / change[change > 0]).min(initial=np.inf))
+        return max(ratio for ratio in ratios if ratio < np.inf)
+
+    def _find_kink(self, probes: Array) -> str:
+        low = natural_low(self.own, self.units)
+        for x, k in product(probes, np.flatnonzero(self.lower < self.upper)):
+            player, is_k = self.own.owner[k], np.arange(self.n) == k
+
+            def cost(value: float, x: Array = x, is_k: Array = is_k, player: int = player) -> float:
+                return self._costs(np.where(is_k, value, x))[player]
+
+            ends = np.clip(low[k] + self.units[k] * np.array([0.002, 0.998]), self.lower[k], self.upper[k])
+            if (place := differences.kink_between(cost, *ends)) is not None:
+                return f"The cost of {self.agents[player]} is not smooth: it has a kink near x[{k}] = {place:.4g}."
+        return ""
+
+    def _require_finite_costs(self, probes: Array) -> None:
         for x in probes:
             for player in np.flatnonzero(~np.isfinite(self._costs(x)))[:1]:
                 raise GameError(
                     f"The cost of {self.agents[player]} is not finite at x = {x}, inside the own sets.{self._advice(x)}"
                 )
-        if self._gradient is None:
-            return
-        given = _each(self._gradient, probes)
-        differenced = _each(lambda x: self._differenced(self._costs, x, range(self.n)), probes)
-        allowed = 1e-5 * np.abs(differenced).max(axis=0) + 1e-8 * np.abs(differenced).max()
+
+    def _require_matching_gradient(self, probes: Array) -> None:
+        assert self._gradient is not None
+        given = each(self._gradient, probes)
+        differenced = each(lambda x: self._differenced(self._costs, x, range(self.n)), probes)
+        rounding = 1e-13 * np.abs(each(self._costs, probes))[:, self.own.owner] / self._step_share
+        allowed = (
+            1e-5 * np.abs(differenced).max(axis=0)
+            + (1e-8 * np.abs(differenced * self.units).max() + rounding) / self.units
+        )
         for probe, k in np.argwhere(~(np.abs(given - differenced) <= allowed) & (self.lower < self.upper))[:1]:
             raise GameError(
                 f"gradient does not match the cost of {self.agents[self.own.owner[k]]}: at x = {probes[probe]}, "
                 f"entry {k} is {given[probe, k]:.6g}, but differences give {differenced[probe, k]:.6g}."
             )
 
+    def _own_hessian(self, x: Array) -> sp.csr_array:
+        return self._differenced_jacobian(partial(self.smooth_gradient, rivals=self.rivals(x)), x, self.own.owner)
+
+    def own_curvature(self, x: Array) -> Array:
+        return self._own_hessian(x).diagonal()
+
     def require_convex_at(self, x: Array) -> None:
-        rivals = self.rivals(x)
-        field = partial(self.smooth_gradient, rivals=rivals)
-        hessian = differences.block_jacobian(field, x, self.own.owner, self.lower, self.upper, self.precision).toarray()
+        hessian = self._own_hessian(x).toarray() * np.outer(self.units, self.units)
         for player, (start, end) in enumerate(pairwise(self.own.starts)):
             block = hessian[start:end, start:end]
             if not np.isfinite(block).all():
                 continue
             # Second differences are rough, so they only suggest a direction. The costs along it decide.
             direction = np.zeros(self.n)
-            direction[start:end] = np.linalg.eigh(block + block.T)[1][:, 0] * self.scales.span[start:end].min()
-            for step in (1e-2, -1e-2, 1e-3, -1e-3):
+            direction[start:end] = np.linalg.eigh(block + block.T)[1][:, 0] * self.units[start:end]
+            direction[self.lower == self.upper] = 0
+            for step in (1e-1, -1e-1, 1e-2, -1e-2, 1e-3, -1e-3):
                 line = x + np.arange(3)[:, None] * step * direction
                 if (line >= self.lower).all() and (line <= self.upper).all():
-                    costs = _each(self._costs, line)[:, player]
+                    costs = each(self._costs, line)[:, player]
                     # Where a cost's terms cancel, its rounding error is that of its typical size.
-                    rounding = 1e-11 * np.abs(costs).max() + 1e-13 * self._typical_costs[player]
+                    rounding = 1e-13 * (np.abs(costs).max() + self._typical_costs[player])
                     if costs @ [1, -2, 1] < -rounding - 1e-9 * np.ptp(costs):
                         raise GameError(
                             f"The cost of {self.agents[player]} is not convex in its own decision near x = {x}."
@@ -250,16 +232,28 @@ class CustomGame(Game):
 
     def _differenced(self, costs: Callable[[Array], Array], x: Array, columns: Any) -> Array:
         def slope(k: int) -> Array:
-            return differences.partial(lambda at: costs(at)[self.own.owner[k]], x, k, self.lower[k], self.upper[k])
+            steps = (self.lower[k], self.upper[k], self.units[k], self._step_share)
+            return differences.partial(lambda at: costs(at)[self.own.owner[k]], x, k, *steps)
 
         with np.errstate(all="ignore"):
             return np.array([slope(k) for k in columns])
 
+    def _differenced_jacobian(
+        self, field: Callable[[Array], Array], x: Array, block: Array, stretch: float = 1.0
+    ) -> sp.csr_array:
+        precision = self.precision * stretch**2.5
+        return differences.block_jacobian(field, x, block, self.lower, self.upper, precision, self.units)
+
     def jacobian(self, x: Array) -> Jacobian:
-        one_block = np.zeros(self.n, dtype=int)
-        return Jacobian.plain(
-            differences.block_jacobian(self.gradient, x, one_block, self.lower, self.upper, self.precision)
-        )
+        return Jacobian.plain(self._differenced_jacobian(self.gradient, x, np.zeros(self.n, dtype=int)))
+
+    def jacobian_with_error(self, x: Array) -> tuple[Jacobian, Array]:
+        """A second step length shows the error, but for rounding that happens to repeat."""
+        jacobian = self.jacobian(x)
+        longer = self._differenced_jacobian(self.gradient, x, np.zeros(self.n, dtype=int), 2.3)
+        forces = np.abs(self.gradient(x)) + jacobian.magnitude(self.units)
+        rounding = self.precision**0.6 * np.outer(forces, 1 / self.units) / self.n**0.5
+        return jacobian, 3 * abs(longer - jacobian.direct).toarray() + rounding
 
 
 def _is_pair(result: Any) -> bool:

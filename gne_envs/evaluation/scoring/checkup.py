@@ -26,21 +26,27 @@ class Checkup:
     env_problem: str  # why an env cannot be made of it, or would stop in play
 
     @property
-    def monotone(self) -> bool:
-        return self.constants.monotonicity >= 0
+    def monotone(self) -> bool | None:
+        """None where differences are too rough to tell."""
+        return self.constants.monotonicity >= 0 if self.constants.resolved else None
 
     @property
-    def strongly_monotone(self) -> bool:
-        return self.constants.monotonicity > 0
+    def strongly_monotone(self) -> bool | None:
+        return self.constants.monotonicity > 0 if self.constants.resolved else None
+
+    @property
+    def has_potential(self) -> bool | None:
+        return self.constants.has_potential if self.constants.resolved else None
 
     def __repr__(self) -> str:
         constants, sampled = self.constants, "" if self.game.affine else " (at sample points)"
-        answer = {True: "yes", False: "no"}
+        answer = {True: "yes", False: "no", None: "cannot tell"}
         facts = [
             ["feasible", answer[self.feasible]],
             ["convex in own decisions", answer[self.convex] + sampled],
+            ["smooth", answer[self.game.smooth and not self.game.kink] + sampled],
             ["monotone", ("strongly" if self.strongly_monotone else answer[self.monotone]) + sampled],
-            ["potential", answer[constants.has_potential]],
+            ["potential", answer[self.has_potential] + sampled],
             ["equilibrium found", answer[self.solvable]],
             ["playable as an env", answer[not self.env_problem]],
             ["Lipschitz constant L", f"{constants.lipschitz:.4g}"],
@@ -49,7 +55,14 @@ class Checkup:
             ["‖A‖", f"{constants.rows_norm:.4g}"],
             ["baselines that fit", ", ".join(name for name, fits in self.baselines.items() if fits)],
         ]
-        reasons = [self.problem, self.env_problem, *(support.reason for support in self.baselines.values())]
+        rough = "" if constants.resolved else "The costs change too little beside their size. Give the gradient."
+        reasons = [
+            self.game.kink * (self.game.kink not in self.problem),
+            rough,
+            self.problem,
+            self.env_problem,
+            *(support.reason for support in self.baselines.values()),
+        ]
         return "\n".join([text_table([repr(self.game), ""], facts, 2), *filter(None, reasons)])
 
 

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from gne_envs.arrays import Array, Jacobian, diagonal
 from gne_envs.errors import GameError, whole
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.families.markets import MarketGame
 from gne_envs.games.parts import graphs, inputs, limits
 from gne_envs.games.parts.base import Game, Padding, Recourse, Sample
@@ -175,3 +176,6 @@ def generate(
         noise=noise,
     )
     return game, Padding(parts, parts, graphs.GENERATED_DEGREE)
+
+
+ENTRIES = [Entry("assembly", Assembly, generate, scene="markets", caption="orders by maker, against supply")]

@@ -13,12 +13,13 @@ import scipy.sparse as sp
 
 from gne_envs.arrays import Array, Jacobian, LinearMap, diagonal
 from gne_envs.errors import GameError, require_known, whole
+from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.parts import graphs, inputs, limits
 from gne_envs.games.parts.base import AggregativeGame, Game, Padding, Sample
 from gne_envs.games.parts.noise import Random, instance_rngs, uniform_mean
 from gne_envs.games.parts.rows import SharedRows
 from gne_envs.games.parts.sets import OwnSets
-from gne_envs.games.readers.roads import Roads, planar_network
+from gne_envs.games.readers.roads import NETWORK, Roads, planar_network
 
 _LONGEST_ROAD_COST = 8.0
 _PRODUCTION_COST = 2.0
@@ -195,3 +196,6 @@ def generate(
         noise=noise,
     )
     return game, Padding(neighbours=graphs.GENERATED_DEGREE)
+
+
+ENTRIES = [Entry("distribution", Distribution, generate, NETWORK, scene="roads")]

@@ -14,9 +14,10 @@ import scipy.sparse as sp
 from gne_envs.arrays import Array, Jacobian, single
 from gne_envs.errors import positive, whole
 from gne_envs.games.parts import graphs
-from gne_envs.games.parts.constants import Constants, Scales, constants_of, scales_of
+from gne_envs.games.parts.constants import Constants, constants_of
 from gne_envs.games.parts.noise import Random
 from gne_envs.games.parts.rows import SharedRows
+from gne_envs.games.parts.scales import Room, Scales, reach_of_costs, scales_of
 from gne_envs.games.parts.sets import OwnSets
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ class Game(ABC):
 
     precision = 1e-15  # the relative error of the gradient
     jacobian_precision = 1e-10
+    kink = ""  # where a cost that should be smooth was found not to be
     padding = Padding()
     origin: Origin | None = None
     recourse: Recourse | None = None
@@ -104,6 +106,14 @@ class Game(ABC):
     @abstractmethod
     def jacobian(self, x: Array) -> Jacobian:
         """The derivative of the (smooth part of the) expected gradient at one profile."""
+
+    def jacobian_with_error(self, x: Array) -> tuple[Jacobian, Array | None]:
+        """The Jacobian, and a bound on the error of each entry if it is not exact."""
+        return self.jacobian(x), None
+
+    def own_curvature(self, x: Array) -> Array:
+        """The Jacobian's diagonal."""
+        return self.jacobian(x).diagonal()
 
     def _spillover(self, x: Array) -> Array | None:
         """The part of each player's cost that its own decision cannot change."""
@@ -250,6 +260,16 @@ class Game(ABC):
         graph = nx.empty_graph(self.agents)
         graph.add_edges_from((self.agents[u], self.agents[v]) for u, v in self.edges.tolist())
         return nx.freeze(graph)
+
+    @cached_property
+    def units(self) -> Array:
+        """A natural size for each decision. What is computed in these does not depend on the user's units."""
+        room = Room(self.own, self.rows)
+        return room.units(self._reach_of_costs(room))
+
+    def _reach_of_costs(self, room: Room) -> Array:
+        anchor = room.anchor
+        return reach_of_costs(room, self.smooth_gradient(anchor, self.rivals(anchor)), self.jacobian(anchor))
 
     @cached_property
     def scales(self) -> Scales:

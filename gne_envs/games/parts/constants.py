@@ -1,36 +1,45 @@
-"""A game's typical sizes and its constants. Both come from its data, never from its equilibrium."""
+"""A game's constants, and the verdicts that follow from them.
+
+Sizes are in the game's own units, as step conditions need them. Verdicts are reached in its natural units, over
+the directions in which decisions can move, so they do not depend on how the game is written.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, Jacobian, diagonal
-from gne_envs.games.parts.rows import SharedRows
-from gne_envs.games.parts.sets import OwnSets
+from gne_envs.arrays import WITHOUT_PIVOTING, Array, Jacobian, diagonal, elimination_places
+from gne_envs.games.parts.scales import Measured, Scales, natural_points, probes_in, region_of, scales_of
 
-if TYPE_CHECKING:
-    from gne_envs.games.parts.base import Game
+__all__ = [
+    "Constants",
+    "Scales",
+    "constant_probes",
+    "constants_of",
+    "operator_norm",
+    "probes_in",
+    "region_of",
+    "scales_of",
+]
 
-_PROBES = 8
 _DENSE_SIZE = 1_000
+_ROUNDING = 1e-10
+_ITERATIVE = 1e-4  # the relative error of an eigenvalue found by Lanczos's method
+_FORMED_ENTRIES = 5_000_000
 
 
-@dataclass(frozen=True)
-class Scales:
-    """Typical sizes, which scale observations and rewards and guide default steps."""
+class Sized(Measured, Protocol):
+    affine: ClassVar[bool]
+    strictly_monotone: ClassVar[bool]
+    may_be_undefined: ClassVar[bool]
 
-    low: Array  # (n,) with `span`: the box, cut down to what the shared rows leave room for
-    span: Array
-    probes: Array  # (probes, n): fixed points of the own sets, spread over that region
-    gradient: float  # the root mean square of the gradient's entries at the probes
-    curvature: float  # how fast the gradient changes between them
-    row: Array  # (rows,): the most that one decision can move each row
-    row_norm: Array  # (rows,)
-    normals: sp.csr_array  # A, then the typical size of each entry of the curved rows' Jacobian
-    row_curvature: float  # what the curved rows add to the curvature at typical prices
+    @property
+    def scales(self) -> Scales: ...
+
+    def jacobian_with_error(self, x: Array) -> tuple[Jacobian, Array | None]: ...
 
 
 @dataclass(frozen=True)
@@ -43,72 +52,20 @@ class Constants:
     has_potential: bool
     rows_norm: float  # ‖A‖
     unit_rows_norm: float  # ‖A‖ once each row is scaled to unit length
+    resolved: bool = True  # if not, differences were too rough to tell whether it is monotone or has a potential
 
 
-def region_of(own: OwnSets, rows: SharedRows) -> tuple[Array, Array]:
-    """A finite box in which play can be feasible, as its low corner and its widths."""
-    lower, upper = own.lower, own.upper.copy()
-    entries = rows.A.tocoo()
-    # A row with positive entries caps each of its decisions, given the others' lower bounds.
-    least_use = np.where(entries.data > 0, entries.data * lower[entries.col], -np.inf)
-    room = rows.b - np.bincount(entries.row, least_use, minlength=rows.n_affine)
-    caps = np.isfinite(room[entries.row]) & (room[entries.row] > 0)
-    np.minimum.at(upper, entries.col[caps], lower[entries.col[caps]] + room[entries.row[caps]] / entries.data[caps])
+class _Spectrum(NamedTuple):
+    """Of the Jacobian at one point."""
 
-    reach = np.abs(rows.b) / np.maximum(abs(rows.A).sum(axis=1), 1e-300)
-    fallback = max(1.0, 2 * float(reach[reach < 1e12].max(initial=0)))
-    span = np.where(np.isfinite(upper - lower), upper - lower, 2 * fallback)
-    low = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper - span, -fallback))
-    return low, span
+    norm: float
+    least: float  # of the symmetric part, and 0 if that is within the error
+    cocoercivity: float
+    is_symmetric: bool
+    resolved: bool = True
 
 
-def probes_in(own: OwnSets, low: Array, span: Array) -> Array:
-    return own.project(low + span * np.random.default_rng(0).uniform(0.02, 0.98, (_PROBES, len(low))))
-
-
-def scales_of(game: "Game") -> Scales:
-    low, span = region_of(game.own, game.rows)
-    probes = probes_in(game.own, low, span)
-    gradients = game.gradient(probes)
-    gradient = _rms(gradients) or 1.0
-    curvature = _change(game, gradients) / (_rms(np.diff(probes, axis=0)) or 1.0)
-    span = np.where(span > 0, span, span.max() or 1.0)
-    normals, bends = _normals(game.rows, probes)
-    entries = normals.tocoo()
-    reach = np.zeros(game.rows.count)
-    np.maximum.at(reach, entries.row, np.abs(entries.data) * span[entries.col])
-    lengths = np.sqrt((normals * normals).sum(axis=1))
-    lengths[lengths == 0] = 1.0
-    return Scales(
-        low=low,
-        span=span,
-        probes=probes,
-        gradient=gradient,
-        curvature=curvature or gradient / _rms(span),
-        row=np.where(reach > 0, reach, 1.0) if game.row_scale is None else game.row_scale,
-        row_norm=lengths,
-        normals=normals,
-        row_curvature=gradient * game.n**0.5 * float((bends / lengths).max(initial=0)),
-    )
-
-
-def _change(game: "Game", gradients: Array) -> float:
-    """How much the gradient changes between probes. For linear costs that is only the error of differencing."""
-    change = _rms(np.diff(gradients, axis=0))
-    return change if change > 100 * game.precision * _rms(gradients) else 0.0
-
-
-def _normals(rows: SharedRows, probes: Array) -> tuple[sp.csr_array, Array]:
-    """The rows' normals, and how fast each one changes."""
-    flat = np.zeros(rows.n_affine)
-    if rows.curved is None:
-        return rows.A, flat
-    slopes, apart = rows.curved.jacobian(probes), np.linalg.norm(np.diff(probes, axis=0), axis=1) + 1e-300
-    bends = (np.linalg.norm(np.diff(slopes, axis=0), axis=2) / apart[:, None]).max(axis=0)
-    return sp.vstack([rows.A, sp.csr_array(np.sqrt((slopes**2).mean(axis=0)))], format="csr"), np.r_[flat, bends]
-
-
-def constant_probes(game: "Game") -> Array:
+def constant_probes(game: Sized) -> Array:
     """Where the Jacobian is looked at. Curvature is often at its extremes near the corners."""
     scales = game.scales
     if game.affine:
@@ -117,41 +74,122 @@ def constant_probes(game: "Game") -> Array:
     return np.concatenate([scales.probes[:3], corners])
 
 
-def constants_of(game: "Game") -> Constants:
-    spectra = np.array([_spectrum(game.jacobian(x), game.jacobian_precision) for x in constant_probes(game)])
-    if not game.affine and not _change(game, game.gradient(np.r_[game.scales.probes, constant_probes(game)])):
-        spectra = np.array([[0.0, 0.0, np.inf, 0.0]])  # what was measured is rounding error
-    lipschitz, monotonicity = spectra[:, 0].max(), spectra[:, 1].min()
-    rounding = game.jacobian_precision * lipschitz
+def _lopsided_points(game: Sized) -> Array:
+    """Feasible points at which a few decisions dominate, where a smooth game is likeliest to stop being monotone."""
+    rng, rows = np.random.default_rng(0), game.rows
+    ranks = rng.random((200, game.n))
+    skewed = (ranks == ranks.max(axis=1, keepdims=True)) | (ranks < rng.choice([0, 0, 0.3], (200, 1)))
+    skewed = skewed * rng.random((200, game.n))
+    points = natural_points(
+        game.own, game.units, 0.002 + 0.996 * np.where(rng.random((200, 1)) < 0.7, skewed, 1 - skewed)
+    )
+    is_feasible = ((rows.residual(points) <= 0) | rows.is_equality).all(axis=1)
+    return points[is_feasible][: min(16, 2 + 2000 // game.n**2)]
+
+
+def constants_of(game: Sized) -> Constants:
+    usual = [_spectrum(game, x) for x in constant_probes(game)]
+    # A built-in game's formulas are known. Only one given by differences has to be searched.
+    spectra = usual + [_spectrum(game, x) for x in (_lopsided_points(game) if game.may_be_undefined else ())]
+    least, is_symmetric = min(s.least for s in spectra), all(s.is_symmetric for s in spectra)
     normals = game.scales.normals
     return Constants(
-        lipschitz=float(lipschitz),
-        monotonicity=0.0 if abs(monotonicity) <= rounding else float(monotonicity),
-        cocoercivity=float(spectra[:, 2].min()),
-        has_potential=bool(spectra[:, 3].max() <= rounding),
+        lipschitz=max(s.norm for s in usual),
+        monotonicity=least if least < 0 else min(s.least for s in usual),
+        cocoercivity=0.0 if least < 0 else min(s.cocoercivity for s in usual),
+        has_potential=is_symmetric and sum(s.resolved for s in spectra) > len(spectra) / 2,
         rows_norm=operator_norm(normals),
         unit_rows_norm=operator_norm(diagonal(1 / game.scales.row_norm) @ normals),
+        resolved=sum(s.resolved for s in spectra) > len(spectra) / 2 or (least < 0 and not is_symmetric),
     )
 
 
-def _spectrum(jacobian: Jacobian, precision: float) -> tuple[float, float, float, float]:
-    """The norm, the least eigenvalue of the symmetric part, the cocoercivity, and the size of the skew part."""
-    size, transposed = jacobian.direct.shape[0], jacobian.transpose()
-    test = np.random.default_rng(0).standard_normal(size)
-    skew = float(np.linalg.norm(jacobian @ test - transposed @ test) / np.linalg.norm(test))
-    if size > _DENSE_SIZE:
-        norm = _largest_eigenvalue(lambda v: transposed @ (jacobian @ v), size) ** 0.5
-        least = norm - _largest_eigenvalue(lambda v: norm * v - (jacobian @ v + transposed @ v) / 2, size)
-        return norm, least, 1 / norm if skew <= precision * norm else max(least, 0) / norm**2, skew
-    matrix = jacobian.toarray()
-    norm = float(np.linalg.norm(matrix, 2))
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-    curved = values > precision * norm
+def _spectrum(game: Sized, x: Array) -> _Spectrum:
+    free = np.flatnonzero(game.own.lower < game.own.upper)
+    whole, error = game.jacobian_with_error(x)
+    jacobian, units = whole.restricted(free), game.units[free]
+    if error is None:  # exact entries can be balanced without magnifying any noise
+        for _ in range(4):
+            balanced = jacobian.scaled(units)
+            sums = balanced.magnitude(np.ones(len(free))) + balanced.transpose().magnitude(np.ones(len(free)))
+            units = units / np.sqrt(np.where(sums > 0, sums, 1))
+        if len(free) > _DENSE_SIZE:
+            return _large_spectrum(jacobian, jacobian.scaled(units), game.strictly_monotone)
+    matrix, ties = jacobian.toarray(), game.own.A_eq[:, free].toarray() * units
+    if not len(free) or not np.isfinite(matrix).all():
+        return _Spectrum(0.0, 0.0, np.inf, True, not len(free))
+    basis = np.diag(units) @ _null_space(ties) if len(ties) else np.diag(units)
+    natural = basis.T @ matrix @ basis
+    size = _norm(natural)
+    doubt = (
+        0.0 if error is None else _norm(np.nan_to_num(error[np.ix_(free, free)], nan=1e100) * np.outer(units, units))
+    )
+    tolerance = max(_ROUNDING * _norm(matrix * np.outer(units, units)) if len(ties) else _ROUNDING * size, doubt)
+    resolved = not doubt or doubt <= 0.05 * max(size, np.abs(game.gradient(x)[free] * units).max())
+    if size <= tolerance:
+        return _Spectrum(0.0, 0.0, np.inf, True, resolved)
+    values, vectors = np.linalg.eigh((natural + natural.T) / 2)
+    curved, is_symmetric = values > tolerance, _norm(natural - natural.T) <= 2 * tolerance
+    whitened = basis @ vectors[:, curved] / np.sqrt(values[curved])
+    least = _norm(whitened) ** -2 if curved.all() else 0.0
+    if values[0] < -tolerance:
+        least = min(
+            values[0] / np.sum((basis @ vectors[:, 0]) ** 2),
+            0 if len(ties) else np.linalg.eigvalsh(matrix + matrix.T)[0] / 2,
+        )
     # F is cocoercive only if it is still along every direction in which its symmetric part is not positive.
-    if np.abs(matrix @ vectors[:, ~curved]).max(initial=0) > 10 * precision * norm:
-        return norm, values[0], 0.0, skew
-    stretch = np.linalg.norm(matrix @ vectors[:, curved] / np.sqrt(values[curved]), 2) if curved.any() else 0.0
-    return norm, values[0], float(stretch**-2) if stretch else np.inf, skew
+    rotates = least < 0 or np.abs(natural @ vectors[:, ~curved]).max(initial=0) > 10 * tolerance
+    stretch = _norm(matrix @ whitened)
+    cocoercivity = 0.0 if rotates else stretch**-2 if stretch else np.inf
+    return _Spectrum(_norm(matrix), float(least), cocoercivity, is_symmetric, bool(resolved))
+
+
+def _large_spectrum(jacobian: Jacobian, natural: Jacobian, is_strict: bool) -> _Spectrum:
+    norm, least = _extremes(jacobian)
+    test = np.random.default_rng(0).standard_normal(natural.direct.shape[0])
+    is_symmetric = np.linalg.norm(natural @ test - natural.transpose() @ test) <= _ROUNDING * np.linalg.norm(test)
+    if abs(least) <= 10 * _ITERATIVE * norm:  # too near 0 for Lanczos's method to give its sign
+        sign = 1 if is_strict else _definiteness(natural)
+        least = sign * max(abs(least), _ROUNDING * norm)
+    cocoercivity = 1 / norm if is_symmetric and norm and least >= 0 else max(least, 0) / norm**2 if norm else np.inf
+    return _Spectrum(norm, least, cocoercivity, bool(is_symmetric))
+
+
+def _extremes(jacobian: Jacobian) -> tuple[float, float]:
+    """The norm, and the least eigenvalue of the symmetric part."""
+    size, transposed = jacobian.direct.shape[0], jacobian.transpose()
+    norm = _largest_eigenvalue(lambda v: transposed @ (jacobian @ v), size) ** 0.5
+    return norm, norm - _largest_eigenvalue(lambda v: norm * v - (jacobian @ v + transposed @ v) / 2, size)
+
+
+def _definiteness(natural: Jacobian) -> int:
+    """1, 0 or −1: the sign of the least eigenvalue of the symmetric part, for a matrix whose norm is about 1."""
+    from scipy.sparse.linalg import splu
+
+    if np.diff(natural.left.indptr).astype(float) @ np.diff(natural.right.indptr) > _FORMED_ENTRIES:
+        least = _extremes(natural)[1]
+        return int(np.sign(least)) if abs(least) > 10 * _ITERATIVE else 0
+    matrix = natural.direct + natural.left.T @ natural.right
+    both, size = sp.coo_array(matrix + matrix.T), matrix.shape[0]
+    order = np.argsort(elimination_places(both.row, both.col, size))
+    ordered = both.tocsr()[order][:, order]
+
+    def is_positive(shift: float) -> bool:
+        """Without pivoting, a symmetric matrix has as many negative pivots as negative eigenvalues."""
+        shifted = sp.csc_array(ordered + diagonal(np.full(size, shift)))
+        return bool((splu(shifted, permc_spec="NATURAL", **WITHOUT_PIVOTING).U.diagonal() > 0).all())
+
+    return 1 if is_positive(-_ROUNDING) else 0 if is_positive(_ROUNDING) else -1
+
+
+def _null_space(rows: Array) -> Array:
+    from scipy.linalg import null_space
+
+    return null_space(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300))
+
+
+def _norm(matrix: Array) -> float:
+    return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
 def operator_norm(matrix: sp.csr_array) -> float:
@@ -169,8 +207,4 @@ def _largest_eigenvalue(product: Callable[[Array], Array], size: int) -> float:
     if not product(start).any():
         return 0.0
     operator = LinearOperator((size, size), matvec=product, dtype=float)
-    return float(eigsh(operator, k=1, which="LA", tol=1e-4, v0=start, return_eigenvectors=False)[0])
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values * values)))
+    return float(eigsh(operator, k=1, which="LA", tol=_ITERATIVE, v0=start, return_eigenvectors=False)[0])

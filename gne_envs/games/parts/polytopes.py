@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from gne_envs.arrays import Array, diagonal, elimination_places, largest_by_row
 from gne_envs.errors import GameError, InfeasibleError, SolveError
-from gne_envs.games.parts.projection import Rows, factor_starts, project_all
+from gne_envs.games.parts.projection import Rows, factor_sizes, project_all
 
 
 class PolytopeProjection:
@@ -19,6 +19,7 @@ class PolytopeProjection:
         self._sets = (G, h, lower, upper, starts, np.broadcast_to(is_equality, len(h)))
         self._reach = _reach(G, h, upper - lower)
         self._plain = _rows(*self._sets, self._reach)
+        self._scaled = np.ones(len(lower)), self._plain  # the rows in the units last asked for
         origin = np.zeros((1, len(lower)))
         if project_all(origin, np.empty_like(origin), self._plain) >= 0:
             _require_a_point(*self._sets, self._units)
@@ -40,7 +41,10 @@ class PolytopeProjection:
     def in_units(self, x: Array, units: Array) -> Array:
         """The nearest point when each decision is measured in its own unit."""
         G, h, lower, upper, starts, is_equality = self._sets
-        rows = _rows(G @ diagonal(units), h, lower / units, upper / units, starts, is_equality, self._reach / units)
+        last_units, rows = self._scaled
+        if not np.array_equal(units, last_units):
+            rows = _rows(G @ diagonal(units), h, lower / units, upper / units, starts, is_equality, self._reach / units)
+            self._scaled = units.copy(), rows
         points = np.array(x / units, dtype=float, order="C").reshape(-1, x.shape[-1])
         nearest = np.empty_like(points)
         if (player := project_all(points, nearest, rows)) >= 0:
@@ -84,7 +88,7 @@ def _rows(
         upper=upper.copy(),
         starts=starts.astype(np.int64),
         row_starts=np.searchsorted(owner[order], np.arange(len(starts))).astype(np.int64),
-        factor_starts=factor_starts(*rows[:2], *columns[:2]),
+        factor_starts=np.r_[0, np.cumsum(factor_sizes(*rows[:2], *columns[:2]))],
     )
 
 

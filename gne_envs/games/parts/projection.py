@@ -105,12 +105,17 @@ def _onto_many_rows(
     start, end, first, last = span
     v, shifted, x = by_column[0], by_column[1], by_column[2]
     mu, trial, excess, direction, sizes = by_row[0], by_row[1], by_row[2], by_row[3], by_row[4]
-    v[start:end], mu[first:last], sizes[first:last] = point[start:end], 0.0, 1.0
-    scale = _dual(mu, v, shifted, x, excess, sizes, G, span)[1]
-    scale += np.abs(v[start:end]).max() + np.abs(x[start:end]).max()
-    if not scale < 1e100:
-        out[start:end] = np.nan
-        return True
+    scale = 0.0
+    for column in range(start, end):
+        v[column] = point[column]
+        if not abs(v[column]) < 1e100:
+            for other in range(start, end):
+                out[other] = np.nan
+            return True
+        scale = max(scale, abs(v[column]) + abs(out[column]))
+    for row in range(first, last):
+        mu[row], sizes[row] = 0.0, 1.0
+    scale += _dual(mu, v, shifted, x, excess, sizes, G, span)[1]
     for row in range(first, last):  # each row's error counts against its own size
         size = G.size[row] + G.reach[row]
         for k in range(G.pointers[row], G.pointers[row + 1]):
@@ -131,12 +136,13 @@ def _onto_many_rows(
             new_value, new_error = _dual(trial, v, shifted, x, excess, sizes, G, span)
             # Near the end, rounding hides the rise of the dual, so a smaller error counts too.
             if new_value > value or (new_error < error and new_value >= value - 1e-14 * (scale * scale + abs(value))):
-                mu[first:last], error = trial[first:last], new_error
+                mu, trial, error = trial, mu, new_error
                 break
             length, damping = length / 3, min(damping * 5, 10.0)
         else:
             value, error = _dual(mu, v, shifted, x, excess, sizes, G, span)
-    out[start:end] = x[start:end]
+    for column in range(start, end):
+        out[column] = x[column]
     return error <= _ACCEPTABLE
 
 
@@ -230,15 +236,16 @@ def _newton(
 
 
 @compiled
-def factor_starts(pointers: Array, columns: Array, column_pointers: Array, column_rows: Array) -> Array:
+def factor_sizes(pointers: Array, columns: Array, column_pointers: Array, column_rows: Array) -> Array:
     """Room for each column of the Cholesky factor of G Gᵀ."""
     count = len(pointers) - 1
-    parent, seen, sizes = np.full(count, -1), np.arange(count), np.zeros(count + 1, np.int64)
+    parent, seen, sizes = np.empty(count, np.int64), np.empty(count, np.int64), np.zeros(count, np.int64)
     for row in range(count):
+        parent[row], seen[row] = -1, row
         for column in columns[pointers[row] : pointers[row + 1]]:
             for other in column_rows[column_pointers[column] : column_pointers[column + 1]]:
                 while other < row and seen[other] != row:
                     parent[other] = row if parent[other] < 0 else parent[other]
-                    sizes[other + 1] += 1
+                    sizes[other] += 1
                     seen[other], other = row, parent[other]
-    return np.cumsum(sizes)
+    return sizes

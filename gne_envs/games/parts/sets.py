@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, clip, grouping, no_rows, single
+from gne_envs.arrays import Array, clip, grouping, no_rows, rescaled, single
 from gne_envs.errors import GameError, InfeasibleError, positive
 from gne_envs.games.parts import inputs
 
@@ -107,6 +107,40 @@ class OwnSets:
         if "A_eq" not in state:  # a pickle of version 0.1
             self.A_eq, self.b_eq = no_rows(len(self.owner)), np.zeros(0)
             self._polytopes = self._projection()
+
+    @property
+    def cut(self) -> Array:
+        """(players,): whose set is more than a box."""
+        return np.isfinite(self.radii) | (self.by_player(abs(self.all_rows()[0]).sum(axis=0)) > 0)
+
+    def rescaled(self, units: Array) -> "OwnSets":
+        """The sets of x / units. A player with a ball must have one unit."""
+        return OwnSets(
+            self.dims,
+            self.lower / units,
+            self.upper / units,
+            centres=self.centres / units,
+            radii=self.radii / units[self.starts[:-1]],
+            G=rescaled(self.G, 1.0, units),
+            h=self.h,
+            A_eq=rescaled(self.A_eq, 1.0, units),
+            b_eq=self.b_eq,
+        )
+
+    def tight_bounds(self) -> tuple[Array, Array]:
+        """The bounds, closed where a row can be met only with all its decisions at a bound, as by a full charge."""
+        if not self.has_rows:
+            return self.lower, self.upper
+        matrix, bounds, is_equality = self.all_rows()
+        sides, bounds = sp.vstack([matrix, -matrix[is_equality]], format="coo"), np.r_[bounds, -bounds[is_equality]]
+        ends = np.where(sides.data > 0, self.lower[sides.col], self.upper[sides.col])
+        least, size = (
+            np.bincount(sides.row, terms, len(bounds)) for terms in (sides.data * ends, abs(sides.data * ends))
+        )
+        forced = (np.isfinite(size) & (bounds - least <= 1e-12 * size))[sides.row]
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[sides.col[forced]] = upper[sides.col[forced]] = ends[forced]
+        return lower, upper
 
     def in_single_precision(self) -> Self:
         twin = copy.copy(self)

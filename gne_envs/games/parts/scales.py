@@ -1,0 +1,175 @@
+"""A game's typical sizes. They come from its data, never from its equilibrium."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from gne_envs.arrays import Array, Jacobian, diagonal, largest_by_row
+from gne_envs.games.parts.rows import SharedRows
+from gne_envs.games.parts.sets import OwnSets
+
+_PROBES = 8
+_LOOSE = 1e3  # a bound this many times further than the costs would let a decision go says nothing of its size
+
+
+class Measured(Protocol):
+    """What is read of a game to size it."""
+
+    own: OwnSets
+    rows: SharedRows
+    n: int
+    precision: float
+    row_scale: Array | None
+
+    @property
+    def units(self) -> Array: ...
+
+    def gradient(self, x: Any) -> Array: ...
+
+    def jacobian(self, x: Array) -> Jacobian: ...
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Typical sizes, which scale observations and rewards and guide default steps."""
+
+    low: Array  # (n,) with `span`: the box, cut down to what the shared rows leave room for
+    span: Array
+    probes: Array  # (probes, n): fixed points of the own sets, spread over that region
+    gradient: float  # the root mean square of the gradient's entries at the probes
+    curvature: float  # how fast the gradient changes between them
+    row: Array  # (rows,): the most that one decision can move each row
+    row_norm: Array  # (rows,)
+    normals: sp.csr_array  # A, then the typical size of each entry of the curved rows' Jacobian
+    row_curvature: float  # what the curved rows add to the curvature at typical prices
+
+
+def capped(lower: Array, upper: Array, A: sp.csr_array, b: Array) -> Array:
+    """Upper bounds: a row with positive entries caps each of its decisions, given the others' lower bounds."""
+    entries, upper = A.tocoo(), upper.copy()
+    least_use = np.where(entries.data > 0, entries.data * lower[entries.col], -np.inf)
+    room = b - np.bincount(entries.row, least_use, minlength=len(b))
+    caps = np.isfinite(room[entries.row]) & (room[entries.row] > 0)
+    np.minimum.at(upper, entries.col[caps], lower[entries.col[caps]] + room[entries.row[caps]] / entries.data[caps])
+    return upper
+
+
+class Room:
+    """Where the decisions can go from `anchor`, the point of the box nearest to 0, given all affine rows."""
+
+    def __init__(self, own: OwnSets, rows: SharedRows) -> None:
+        G, h, is_equality = own.all_rows()
+        self._own, self._A, self._b = own, sp.vstack([rows.A, G], format="csr"), np.concatenate([rows.b, h])
+        self._is_equality = np.concatenate([rows.is_equality[: rows.n_affine], is_equality])
+        upper = capped(own.lower, own.upper, self._A, self._b)
+        self.anchor = np.clip(0.0, own.lower, upper)
+        self.down, self.up = self.anchor - own.lower, upper - self.anchor
+
+    def units(self, by_costs: Array) -> Array:
+        """A natural size for each decision, which changes with the units of that decision and with nothing else.
+
+        It is the width of its range. Where that is infinite or idle, it is `by_costs`, or else what its rows suggest.
+        """
+        own, width, entries = self._own, self.down + self.up, abs(self._A)
+        units = np.where(width > _LOOSE * by_costs, 2 * by_costs, width)
+        units = np.where(width > 0, units, np.abs(self.anchor))
+        for _ in range(5):
+            if not (unknown := np.isinf(units)).any():
+                break
+            row_sizes = np.abs(self._b) + entries @ np.where(unknown, 0, units)
+            suggested = largest_by_row((diagonal(row_sizes) @ entries.power(-1)).T)
+            units = np.where(unknown & (suggested > 0), suggested, units)
+        units[np.isinf(units)] = 2.0
+        if (units < width).any():  # a row that the anchor breaks forces its members that far, whatever their costs
+            residual = self._A @ self.anchor - self._b
+            needed, within = np.where(self._is_equality, np.abs(residual), residual), entries @ (units * (width > 0))
+            shortfall = largest_by_row((diagonal(needed / np.where(within > 0, within, np.inf)) @ entries.sign()).T)
+            units = np.minimum(units * np.maximum(shortfall, 1), np.maximum(width, units))
+        in_ball = np.isfinite(own.radii)[own.owner]
+        return np.where(in_ball, np.maximum.reduceat(units, own.starts[:-1])[own.owner], np.where(units > 0, units, 1))
+
+
+def reach_of_costs(room: Room, gradient: Array, jacobian: Jacobian) -> Array:
+    """How far each decision goes, on a quadratic model, before it has lost as much as any one of them could gain."""
+    slope, bend = np.abs(gradient), np.maximum(jacobian.diagonal(), 0)
+    with np.errstate(all="ignore"):
+        downhill = np.where(gradient < 0, room.up, room.down)
+        gains = slope * np.minimum(downhill, slope / bend)
+        stake = gains[np.isfinite(gains)].max(initial=0)
+        reach = np.where(bend > 0, 2 * np.sqrt(stake / bend), np.where(downhill > 0, np.inf, stake / slope))
+        known = np.isfinite(reach) & (reach > 0)
+        if (lost := ~known & np.isinf(room.down + room.up)).any():  # go by what would cancel the others' slopes
+            forces = slope + bend * np.where(known, reach, 0)
+            reach = np.where(lost, largest_by_row((diagonal(forces) @ abs(jacobian.direct).power(-1)).T), reach)
+    return np.where(reach > 0, reach, np.inf)
+
+
+def region_of(own: OwnSets, rows: SharedRows, units: Array | float = 2.0) -> tuple[Array, Array]:
+    """A finite box in which play can be feasible, as its low corner and its widths."""
+    lower, upper = own.lower, capped(own.lower, own.upper, rows.A, rows.b)
+    span = np.where(np.isfinite(upper - lower), upper - lower, units)
+    return np.where(np.isfinite(lower), lower, np.minimum(upper - span, -span / 2)), span
+
+
+def natural_low(own: OwnSets, units: Array) -> Array:
+    """The low corner of a box as wide as `units`, within the bounds and as near to 0 as they allow."""
+    return np.clip(-units / 2, own.lower, np.maximum(own.upper - units, own.lower))
+
+
+def natural_points(own: OwnSets, units: Array, shares: Array | None = None) -> Array:
+    """Points of the own sets, at `shares` of that box. Unlike `Scales.probes`, they are the same in any units."""
+    shares = np.random.default_rng(0).uniform(0.02, 0.98, (_PROBES, len(units))) if shares is None else shares
+    return own.project(natural_low(own, units) + units * shares, units)
+
+
+def probes_in(own: OwnSets, low: Array, span: Array) -> Array:
+    return own.project(low + span * np.random.default_rng(0).uniform(0.02, 0.98, (_PROBES, len(low))))
+
+
+def scales_of(game: Measured) -> Scales:
+    is_bounded = np.isfinite(game.own.upper - game.own.lower).all()
+    low, span = region_of(game.own, game.rows, 2.0 if is_bounded else game.units)
+    probes = probes_in(game.own, low, span)
+    gradients = game.gradient(probes)
+    gradient = _rms(gradients) or 1.0
+    curvature = _change(game, gradients) / (_rms(np.diff(probes, axis=0)) or 1.0)
+    span = np.where(span > 0, span, span.max() or 1.0)
+    normals, bends = _normals(game.rows, probes)
+    entries = normals.tocoo()
+    reach = np.zeros(game.rows.count)
+    np.maximum.at(reach, entries.row, np.abs(entries.data) * span[entries.col])
+    lengths = np.sqrt((normals * normals).sum(axis=1))
+    lengths[lengths == 0] = 1.0
+    return Scales(
+        low=low,
+        span=span,
+        probes=probes,
+        gradient=gradient,
+        curvature=curvature or gradient / _rms(span),
+        row=np.where(reach > 0, reach, 1.0) if game.row_scale is None else game.row_scale,
+        row_norm=lengths,
+        normals=normals,
+        row_curvature=gradient * game.n**0.5 * float((bends / lengths).max(initial=0)),
+    )
+
+
+def _change(game: Measured, gradients: Array) -> float:
+    """How much the gradient changes between probes. For linear costs that is only the error of differencing."""
+    change = _rms(np.diff(gradients, axis=0))
+    return change if change > 100 * game.precision * _rms(gradients) else 0.0
+
+
+def _normals(rows: SharedRows, probes: Array) -> tuple[sp.csr_array, Array]:
+    """The rows' normals, and how fast each one changes."""
+    flat = np.zeros(rows.n_affine)
+    if rows.curved is None:
+        return rows.A, flat
+    slopes, apart = rows.curved.jacobian(probes), np.linalg.norm(np.diff(probes, axis=0), axis=1) + 1e-300
+    bends = (np.linalg.norm(np.diff(slopes, axis=0), axis=2) / apart[:, None]).max(axis=0)
+    return sp.vstack([rows.A, sp.csr_array(np.sqrt((slopes**2).mean(axis=0)))], format="csr"), np.r_[flat, bends]
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values * values)))
