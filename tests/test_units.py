@@ -129,9 +129,10 @@ def test_a_fixed_cost_changes_no_verdict_or_check_cannot_tell(fixed, verdict):
         assert "cannot tell" in str(report)
 
 
-def test_check_finds_where_internet_switching_is_neither_monotone_nor_a_potential_game():
+def test_check_judges_each_point_in_its_own_scale():
+    # Internet switching: J = (I + (1 − 2 x/S) 1ᵀ) / S², whose symmetric part is positive.
     report = games.check(CustomGame([1] * 10, lambda x: x - x / x.sum(), None, 0.01, 1, [[1] * 10], [1]))
-    assert (report.monotone, report.has_potential) == (False, False)
+    assert (report.monotone, report.has_potential) == (True, False)
     shared = games.check(CustomGame([1] * 3, lambda x: x * x - np.log(x @ [1, 2, 3]), None, 0.01, 1))
     assert (shared.monotone, shared.has_potential) == (True, True)
 

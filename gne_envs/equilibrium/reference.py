@@ -69,7 +69,8 @@ def solve(game: GameLike, method: str = "interior_point", **options: Any) -> Equ
 def _variational(game: Game) -> Equilibrium:
     if game.precision > 1e-4:
         raise SolveError(
-            "The costs are too large beside their changes to be differenced. Subtract their constant parts, or give the gradient."
+            "The costs are too large beside their changes to be differenced. "
+            "Subtract their constant parts, or give the gradient."
         )
     if (row_lengths(game) == 0).any():  # the solver passes over rows that no decision can move
         require_feasible(game)
@@ -95,9 +96,10 @@ def _variational(game: Game) -> Equilibrium:
     cause = "The game is not monotone, which the solver assumes."
     if game.constants.monotonicity >= 0:
         cause = "The solver needs smooth costs, with no kink, that attain their minimum."
+    worst = game.own.owner[np.argmax(_imbalance(game, problem, solution))]
     raise SolveError(
         f"No equilibrium was found: the KKT residual stopped at {solution.residual:.1e}, and "
-        f"{game.agents[game.own.owner[np.argmax(_imbalance(game, problem, solution))]]} is furthest from a best response. {cause}"
+        f"{game.agents[worst]} is furthest from a best response. {cause}"
     )
 
 

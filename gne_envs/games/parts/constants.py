@@ -23,6 +23,7 @@ __all__ = [
     "probes_in",
     "region_of",
     "scales_of",
+    "spectrum_in",
 ]
 
 _DENSE_SIZE = 1_000
@@ -104,10 +105,19 @@ def constants_of(game: Sized) -> Constants:
     )
 
 
-def _spectrum(game: Sized, x: Array) -> _Spectrum:
+def spectrum_in(game: Sized, units: Array) -> tuple[float, float, float]:
+    """L, μ and β of the game whose decisions are x / units."""
+    spectra = [_spectrum(game, x, units) for x in constant_probes(game)]
+    return max(s.norm for s in spectra), min(s.least for s in spectra), min(s.cocoercivity for s in spectra)
+
+
+def _spectrum(game: Sized, x: Array, measure: Array | None = None) -> _Spectrum:
     free = np.flatnonzero(game.own.lower < game.own.upper)
     whole, error = game.jacobian_with_error(x)
     jacobian, units = whole.restricted(free), game.units[free]
+    by = np.ones(len(free)) if measure is None else measure[free]
+    if measure is not None:
+        jacobian, units = jacobian.scaled(by), units / by
     if error is None:  # exact entries can be balanced without magnifying any noise
         for _ in range(4):
             balanced = jacobian.scaled(units)
@@ -115,17 +125,19 @@ def _spectrum(game: Sized, x: Array) -> _Spectrum:
             units = units / np.sqrt(np.where(sums > 0, sums, 1))
         if len(free) > _DENSE_SIZE:
             return _large_spectrum(jacobian, jacobian.scaled(units), game.strictly_monotone)
-    matrix, ties = jacobian.toarray(), game.own.A_eq[:, free].toarray() * units
+    matrix, ties = jacobian.toarray(), game.own.A_eq[:, free].toarray() * units * by
     if not len(free) or not np.isfinite(matrix).all():
         return _Spectrum(0.0, 0.0, np.inf, True, not len(free))
     basis = np.diag(units) @ _null_space(ties) if len(ties) else np.diag(units)
     natural = basis.T @ matrix @ basis
     size = _norm(natural)
     doubt = (
-        0.0 if error is None else _norm(np.nan_to_num(error[np.ix_(free, free)], nan=1e100) * np.outer(units, units))
+        0.0
+        if error is None
+        else _norm(np.nan_to_num(error[np.ix_(free, free)], nan=1e100) * np.outer(units * by, units * by))
     )
     tolerance = max(_ROUNDING * _norm(matrix * np.outer(units, units)) if len(ties) else _ROUNDING * size, doubt)
-    resolved = not doubt or doubt <= 0.05 * max(size, np.abs(game.gradient(x)[free] * units).max())
+    resolved = not doubt or doubt <= 0.05 * max(size, np.abs(game.gradient(x)[free] * units * by).max())
     if size <= tolerance:
         return _Spectrum(0.0, 0.0, np.inf, True, resolved)
     values, vectors = np.linalg.eigh((natural + natural.T) / 2)
