@@ -53,6 +53,14 @@ def test_bench_from_a_file_and_report(capsys):
     assert output(capsys, "report") == table
 
 
+def test_bench_exits_with_1_when_a_policy_hangs_and_still_reports(capsys):
+    Path("hanging.py").write_text("import time\ndef policy(observations): time.sleep(3600)")
+    flags = "--games harker --policies hanging:policy --instances 0 --seeds 1 --rounds 2 --workers 0 --time-limit 1"
+    assert main(["bench", *flags.split()]) == 1
+    assert "hanging:policy failed on harker: It was stopped at the time limit of 1 s" in capsys.readouterr().out
+    assert Path("results/bench/report.html").exists()
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -68,6 +76,9 @@ def test_bench_from_a_file_and_report(capsys):
         ("evaluate cournot --policy empty.toml", "damaged"),
         ("bench --policies nowhere:policy", "Cannot load the policy nowhere:policy"),
         ("bench empty.toml", "empty.toml: Unknown key 'game'. Did you mean 'games'"),
+        ("bench --rounds 1000000000000", "past the limit of 10,000,000"),
+        ("bench --seeds 1000000000", "past the limit of 100,000"),
+        ("bench --set drop=2", "probability must be from 0 to 1"),
         ("reproduce you", "Did you mean 'yu'"),
     ],
 )

@@ -1,36 +1,50 @@
-import csv
+import contextlib
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
-from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from gne_envs import evaluate, games
-from gne_envs.baselines import Agent, load_agent
+from gne_envs import evaluate, games, parallel_env, wrappers
+from gne_envs.baselines import Agent, load_agent, tuned
 from gne_envs.baselines.learning.ppo import SHIPPED
 from gne_envs.evaluation.reporting.leaderboard import by_game
-from gne_envs.evaluation.reporting.report import write_report
 from gne_envs.evaluation.sweeps.cells import statistical_limit
 from gne_envs.evaluation.sweeps.suite import LIMIT, Suite
-from gne_envs.evaluation.sweeps.sweep import STEP_SCALES, load_results, run_sweep
+from gne_envs.evaluation.sweeps.sweep import load_results, run_sweep
+from gne_envs.evaluation.sweeps.tuning import search
+from gne_envs.evaluation.sweeps.workers import run_jobs
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*held a different sweep")
 
 SMALL = {
     "games": ["harker", "cournot"],
     "policies": ["atp", "sfb", "adaptive"],
     "instances": [0, 1, 2],
     "seeds": 3,
-    "rounds": 300,
+    "rounds": 100,
 }
-FLAGS = "--games harker cournot --policies atp,sfb,adaptive --instances 0,1,2 --seeds 3 --rounds 300"
+FLAGS = "--games harker cournot --policies atp,sfb,adaptive --instances 0,1,2 --seeds 3 --rounds 100"
 USER_POLICIES = """
-import os
+import os, random, time
 import numpy as np
+print("imported")
 
+def talks(observations): return print("python") or os.write(1, b"compiled") and still(observations)
+def drawing(observations):
+    time.sleep(0.002)  # lets another thread in
+    return {agent: np.random.uniform(-0.5, 0.5, 1) + random.random() - 0.5 for agent in observations}
+def torched(observations):
+    import torch
+    return {agent: torch.rand(1).numpy() for agent in observations}
 def still(observations): return {agent: np.zeros(1) for agent in observations}
 def wild(observations): return {agent: np.random.uniform(-1, 1, 1) for agent in observations}
 def broken(observations): return {agent: np.full(1, np.nan) for agent in observations}
@@ -70,9 +84,10 @@ def in_one_process(tmp_path_factory):
 
 def test_a_cell_holds_what_evaluate_gives(in_one_process):
     record = in_one_process.records["cournot"]["sfb"][1]
-    result = evaluate("sfb", "cournot", seed=[0, 1, 2], instance=1, max_cycles=300)
+    result = evaluate("sfb", "cournot", seed=[0, 1, 2], instance=1, max_cycles=100)
     np.testing.assert_allclose(np.array(record["relative_gap"])[:, -1], result.by_episode("relative_gap"))
-    assert (record["version"], record["config"]["instance"], record["config"]["rounds"]) == (1, 1, 300)
+    assert (record["version"], record["config"]["instance"], record["config"]["rounds"]) == (1, 1, 100)
+    np.testing.assert_allclose(record["late_gap"], result.by_episode("late_gap"))
     assert record["package_version"]
 
 
@@ -92,11 +107,111 @@ def test_after_kill_9_no_cell_is_lost_and_the_numbers_are_the_same(in_one_proces
     assert {path: path.stat().st_mtime_ns for path in finished} == finished
 
 
-def test_dask_gives_the_same_numbers_though_a_worker_is_killed(in_one_process, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+def local_cluster(**options):
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "worker_dashboard_address": None}
     http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local, **http) as cluster:
+    return pytest.importorskip("distributed").LocalCluster(**options, **local, **http)
+
+
+def users_suite(folder, *policies, **settings):
+    """Each folder gets a module of its own, since a process imports a name once."""
+    (folder / f"{folder.name}.py").write_text(USER_POLICIES)
+    named = [{"name": f"{folder.name}:{policy}", "label": policy} for policy in policies]
+    return Suite(
+        **{"games": ["harker"], "instances": [0], "seeds": 2, "rounds": 10} | settings, policies=named, folder=folder
+    )
+
+
+def test_a_dask_workers_threads_keep_their_generators_apart_and_stop_at_the_limit(tmp_path):
+    suite = users_suite(tmp_path, "drawing", instances=[0, 1, 2, 3], rounds=30)
+    with local_cluster(n_workers=1, threads_per_worker=2, processes=False) as cluster:
+        on_dask = run_sweep(suite, tmp_path / "dask", scheduler=cluster.scheduler_address)
+        ((_, outcome),) = run_jobs(time.sleep, [3600], scheduler=cluster.scheduler_address, time_limit=0.1)
+    assert numbers(on_dask) == numbers(run_sweep(suite, tmp_path / "here", workers=0))
+    assert "time limit of 0.1 s" in str(outcome)
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_a_job_stops_at_the_time_limit_and_the_next_runs(workers):
+    outcomes = dict(run_jobs(time.sleep, [3600, 0], workers, time_limit=0.5))
+    assert isinstance(outcomes[3600], TimeoutError)
+    assert outcomes[0] is None
+
+
+def test_the_time_limit_holds_off_the_main_thread_and_against_a_bare_except():
+    def stubborn(_):
+        with contextlib.suppress(BaseException):
+            while True:
+                time.sleep(0.01)
+        while True:
+            time.sleep(0.01)
+
+    outcomes = []
+    thread = threading.Thread(target=lambda: outcomes.extend(run_jobs(stubborn, [0], 0, time_limit=0.05)), daemon=True)
+    thread.start()
+    thread.join(30)
+    assert isinstance(outcomes[0][1], TimeoutError)
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_what_a_policy_prints_stays_off_stdout(workers, tmp_path, capfd):
+    results = run_sweep(users_suite(tmp_path, "talks"), tmp_path, workers=workers)
+    printed = capfd.readouterr()
+    assert not results.failures
+    assert not printed.out
+    assert all(word in printed.err for word in ("imported", "python", "compiled"))
+
+
+@pytest.mark.slow
+def test_torchs_generator_is_seeded_even_if_a_policy_imports_it_late(tmp_path):
+    pytest.importorskip("torch")
+    suite = users_suite(tmp_path, "torched", instances=[0, 1])
+    assert numbers(run_sweep(suite, tmp_path / "a", workers=1)) == numbers(run_sweep(suite, tmp_path / "b", workers=0))
+
+
+@pytest.mark.slow
+def test_a_script_with_no_main_guard_can_sweep_its_own_policy(tmp_path):
+    sweep = "Suite(games=['harker'], policies=['__main__:still'], instances=[0], seeds=1, rounds=3)"
+    lines = [
+        "from gne_envs.evaluation.sweeps import suite, sweep",
+        f"print(sweep.run_sweep(suite.{sweep}, 'out').failures)",
+    ]
+    (tmp_path / "script.py").write_text(USER_POLICIES + "\n".join(lines))
+    printed = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert printed.stdout == "imported\n[]\n"
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_gets_one_line_and_the_sweep_resumes(in_one_process, tmp_path):
+    pytest.importorskip("distributed")
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    file = tmp_path / "scheduler.json"
+
+    def start(program, *words):
+        return subprocess.Popen([sys.executable, "-m", "dask", program, *local, *words], stderr=subprocess.DEVNULL)
+
+    started = [start("scheduler", "--port", "0", "--scheduler-file", str(file))]
+    try:
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        started.append(start("worker", address, "--nthreads", "1", "--no-nanny"))
+        command = [sys.executable, "-m", "gne_envs", "bench", *FLAGS.split(), "--out", str(tmp_path)]
+        started.append(bench := subprocess.Popen([*command, "--scheduler", address], stderr=subprocess.PIPE, text=True))
+        wait_until(lambda: len(cells(tmp_path)) >= 2)
+        started[0].kill()
+        said = bench.communicate(timeout=90)[1]
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+    assert bench.returncode == 2
+    assert re.fullmatch("gne-envs: error: Lost the Dask scheduler .*to resume.*\n", said), said
+    assert numbers(run_sweep(Suite(**SMALL), tmp_path, workers=0)) == numbers(in_one_process)
+
+
+@pytest.mark.slow
+def test_dask_gives_the_same_numbers_though_a_worker_is_killed(in_one_process, tmp_path):
+    with local_cluster(n_workers=2, threads_per_worker=1) as cluster:
         victim = next(iter(cluster.workers.values())).pid
         flags = [*FLAGS.split(), "--scheduler", cluster.scheduler_address, "--out", str(tmp_path)]
         with subprocess.Popen([sys.executable, "-m", "gne_envs", "bench", *flags]) as process:
@@ -128,22 +243,91 @@ def test_users_policies_that_fail_are_recorded_and_the_sweep_goes_on(tmp_path):
     assert list(standings).index("mine:broken") > list(standings).index("mine:wild")
 
 
-def test_tuning_picks_the_best_scale_on_other_instances(tmp_path):
-    settings = {"games": ["harker"], "policies": ["atp", "arrow_hurwicz"], "instances": [0], "seeds": 2, "rounds": 30}
-    standings = {s.policy: s for s in by_game(run_sweep(Suite(**settings, tune=True), tmp_path, workers=0))["harker"]}
-    configs = [json.loads(path.read_text())["config"] for path in cells(tmp_path)]
-    for policy in settings["policies"]:
-        gaps = [
-            sum(
-                evaluate((policy, {"step_scale": s}), "harker", seed=[0, 1], instance=i, max_cycles=30).relative_gap
-                for i in (1000, 1001)
-            )
-            for s in STEP_SCALES
-        ]
-        assert standings[policy].step_scale == STEP_SCALES[np.argmin(gaps)] != 1
-        assert sorted(c["instance"] for c in configs if c["policy"] == policy) == [0] + [1000] * 5 + [1001] * 5
-    with pytest.raises(ValueError, match="both for tuning and for evaluation"):
-        Suite(instances=[1000], tune=True)
+def test_the_search_finds_the_bottom_of_a_bowl_within_its_trials():
+    bottom, tried = {"step_scale": 1 / 9, "dual_scale": 3, "batch_scale": 9}, []
+
+    def score(choice, _):
+        tried.append(choice)
+        return sum(np.log(choice.get(knob, 1) / best) ** 2 for knob, best in bottom.items())
+
+    assert search(score, list(bottom), 20) == pytest.approx(bottom, rel=0.01)
+    assert (len(tried), tried[0]) == (20, {})
+
+
+@pytest.mark.parametrize("options", [{}, {"delay": 2}])
+def test_tuning_searches_other_instances_and_scores_both_forms(options, tmp_path):
+    settings = {
+        "games": ["harker"],
+        "policies": ["private_forward", "random"],
+        "instances": [0],
+        "seeds": 2,
+        "rounds": 30,
+    }
+    results = run_sweep(
+        Suite(**settings, options=options, tune=True, tuning_seeds=2, tuning_trials=7), tmp_path, workers=0
+    )
+
+    def late_gap(choice, instance):
+        env = wrappers.DelayedObservations(
+            parallel_env("harker", instance=instance, max_cycles=30), options.get("delay", 0)
+        )
+        return evaluate(("private_forward", choice), env, seed=[0, 1]).late_gap
+
+    assert list(results.searches["harker"]) == ["private_forward"]
+    (found,) = results.searches["harker"]["private_forward"]
+    gaps = [np.mean([late_gap(trial["options"], i) for i in (1000, 1001)]) for trial in found["trials"]]
+    assert len(gaps) == 7
+    assert found["chosen"] == found["trials"][np.argmin(gaps)]["options"] != {}
+    assert found["trials"][0]["late_gap"] == pytest.approx(gaps[0], rel=1e-3)
+    standing = next(s for s in by_game(results)["harker"] if s.policy == "private_forward")
+    assert standing.late_gap == pytest.approx(late_gap(found["chosen"], 0), rel=1e-3)
+    assert standing.at_defaults.late_gap == pytest.approx(late_gap({}, 0), rel=1e-3)
+
+
+def test_shipped_choices_are_taken_without_a_search(tmp_path, monkeypatch):
+    searches = [{"rounds": rounds, "choices": {"harker": {"atp": {"step_scale": 1 / rounds}}}} for rounds in (10, 1000)]
+    monkeypatch.setattr(tuned, "_searches", lambda: searches)
+    suite = Suite(games=["harker"], policies=["atp"], instances=[0], seeds=1, rounds=20, tune="shipped")
+    results = run_sweep(suite, tmp_path, workers=0)
+    assert not results.searches
+    assert results.records["harker"]["atp"][0]["config"]["policy_options"] == {"step_scale": 0.1}
+    assert tuned.tuned_options("atp", games.make("harker", instance=2)) == {"step_scale": 0.001}
+    with pytest.raises(ValueError, match="only on the built-in games"):
+        tuned.tuned_options("atp", games.QuadraticGame([1], [[2]], [-2]))
+
+
+def test_a_different_sweep_keeps_the_earlier_one_and_says_so(tmp_path):
+    first, second = (Suite(games=["harker"], policies=["random"], instances=[0], seeds=2, rounds=r) for r in (5, 6))
+    results = run_sweep(first, tmp_path, workers=0)
+    (tmp_path / "report.html").write_text("the first")
+    run_sweep(first, tmp_path, workers=0)
+    assert not list(tmp_path.glob("earlier*"))
+    with pytest.warns(UserWarning, match="held a different sweep.*earlier-1"):
+        run_sweep(second, tmp_path, workers=0)
+    assert load_results(tmp_path / "earlier-1") == results
+    assert (tmp_path / "earlier-1" / "report.html").read_text() == "the first"
+
+
+def test_cells_of_other_code_are_run_again(tmp_path):
+    shutil.copytree(Path(__file__).parent / "data" / "sweep-format-1", tmp_path, dirs_exist_ok=True)
+    old = load_results(tmp_path)
+    with pytest.warns(UserWarning, match="different sweep"):
+        new = run_sweep(
+            Suite(games=["harker"], policies=["fair_split"], instances=[0], seeds=2, rounds=10), tmp_path, workers=0
+        )
+    assert len(cells(tmp_path)) == 2
+    assert new.records["harker"][LIMIT][0]["relative_gap"] != old.records["harker"][LIMIT][0]["relative_gap"]
+    assert load_results(tmp_path / "earlier-1") == old
+
+
+def test_a_table_behind_an_option_is_found_beside_the_sweep_and_watched(tmp_path):
+    table, gaps = (Path(__file__).parents[1] / "examples" / "markets.csv").read_text().splitlines(), []
+    game = {"name": "cournot", "options": {"links": "links.csv"}}
+    for lines in (table, table[:-1]):
+        (tmp_path / "links.csv").write_text("\n".join(lines))
+        suite = Suite(games=[game], policies=["fair_split"], instances=[0], seeds=1, rounds=2, folder=tmp_path)
+        gaps.append(run_sweep(suite, tmp_path, workers=0).records["cournot"]["fair_split"][0]["late_gap"])
+    assert gaps[0] != gaps[1]
 
 
 def test_an_edited_game_file_is_run_again(tmp_path):
@@ -182,39 +366,6 @@ def test_the_statistical_limit_against_its_closed_form():
     assert np.mean([statistical_limit(game, 50, seed) for seed in range(300)]) == pytest.approx(1 / 200, rel=0.2)
 
 
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for key, value in attributes if key in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text.append(data)
-
-
-def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
-    games.save(
-        games.QuadraticGame([1, 1], np.eye(2), [-1, -1], 0, 2, noise=1, agents=["<b>", "@x"]), tmp_path / "g.json"
-    )
-    policies = [{"name": "atp", "label": "=1+1"}, {"name": "sfb", "label": r"$\a_1 & 5%$"}, "two_timescale"]
-    suite = Suite(
-        games=[{"name": "g.json", "label": '"><script>'}], policies=policies, seeds=3, rounds=20, folder=tmp_path
-    )
-    page = Page(write_report(run_sweep(suite, tmp_path, workers=0), tmp_path).read_text(encoding="utf-8"))
-    assert not {"b", "script"} & page.tags
-    assert {"<b>", "=1+1", '"><script>', LIMIT, "fair_split"} <= set(page.text)
-    assert any("aggregative" in text for text in page.text)
-    assert {link[:5] for link in page.links} == {"#game", "#skip", "data:"}
-    for table in ("leaderboard.csv", "runs.csv"):
-        with (tmp_path / table).open(encoding="utf-8", newline="") as file:
-            assert "'=1+1" in {row["policy"] for row in csv.DictReader(file)}
-    assert r"\$\textbackslash{}a\_1 \& 5\%\$" in (tmp_path / "leaderboard.tex").read_text(encoding="utf-8")
-
-
 def test_a_factorys_policy_starts_each_episode_afresh_and_repeats(tmp_path):
     (tmp_path / "stateful.py").write_text(USER_POLICIES)
     policies = ["stateful:counting", "stateful:sampler"]
@@ -236,6 +387,24 @@ def test_a_new_file_behind_a_selectors_arm_is_noticed(tmp_path):
     assert gaps[1] > 2 * gaps[0]
 
 
-def test_a_sweep_refuses_instances_that_it_could_not_name():
-    with pytest.raises(ValueError, match="In place of randomize"):
-        Suite(options={"randomize": True})
+def test_the_statistical_limit_counts_the_noise_of_the_readings():
+    # J = x² − 4x under x ≤ 1 has x* = 1, λ* = 2 and J* = −3. A bound that is off by e costs 2|e| + e².
+    game = games.QuadraticGame([1], [[2]], [-4], 0, 2, A_ub=[[1]], b_ub=[1], noise=0.1)
+    deviation = 0.01 * game.noise * game.scales.row[0] / np.sqrt(25)
+    limit = np.mean([statistical_limit(game, 25, seed) for seed in range(150)])
+    assert limit == pytest.approx(2 * deviation * np.sqrt(2 / np.pi) / 3, rel=0.2)
+    assert statistical_limit(game, 25, 0, feasibility_noise=0) < limit / 100
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"options": {"randomize": True}}, "In place of randomize"),
+        ({"instances": [1000], "tune": True}, "both for tuning and for evaluation"),
+        ({"instances": range(10**12)}, "limit of 10,000"),
+        ({"time_limit": -1}, "time_limit"),
+    ],
+)
+def test_a_suite_refuses(settings, message):
+    with pytest.raises(ValueError, match=message):
+        Suite(**settings)

@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            arguments.run(arguments)
+            return arguments.run(arguments) or 0
     except KeyboardInterrupt:
         print(f"gne-envs: interrupted. {getattr(arguments, 'after_interrupt', '')}".strip(), file=sys.stderr)
         return 130
@@ -48,4 +48,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         where = f"{source}: " if isinstance(source, str) and "." in source and source not in str(error) else ""
         print(f"gne-envs: error: {where}{error}", file=sys.stderr)
         return 2
-    return 0

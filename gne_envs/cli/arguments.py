@@ -8,8 +8,10 @@ from typing import Any
 Commands = Any  # what `add_subparsers` returns
 
 
-def add_command(commands: Commands, name: str, run: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
-    """The function's docstring is the command's help."""
+def add_command(
+    commands: Commands, name: str, run: Callable[[argparse.Namespace], int | None]
+) -> argparse.ArgumentParser:
+    """The function's docstring is the command's help, and it may return an exit code."""
     summary = (run.__doc__ or "").replace("%", "%%")
     parser = commands.add_parser(name, help=summary.split("\n")[0], description=run.__doc__)
     parser.set_defaults(run=run)
@@ -17,7 +19,10 @@ def add_command(commands: Commands, name: str, run: Callable[[argparse.Namespace
 
 
 def add_game(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("game", help="a game's name, a game file (.toml, .json), Cournot links (.csv) or roads (.tntp)")
+    parser.add_argument(
+        "game",
+        help="a game's name, a game file (.toml, .json), a table (.csv, .xlsx), roads (.tntp, .graphml) or a grid (.m)",
+    )
     parser.add_argument("--instance", type=int, help="which instance of a built-in game (default: 0)")
     parser.add_argument("--noise", type=float, help="the scale of a built-in game's noise (default: 1)")
     add_settings(parser)

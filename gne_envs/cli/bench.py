@@ -1,11 +1,12 @@
 """gne-envs bench and report"""
 
 import argparse
+import sys
 from typing import Any
 
 from gne_envs.cli.arguments import Commands, add_command, add_settings, names
 from gne_envs.evaluation.reporting.exports import leaderboard_text
-from gne_envs.evaluation.sweeps.suite import QUICK, Suite, read_suite
+from gne_envs.evaluation.sweeps.suite import QUICK, ROBUSTNESS, SHIPPED, Suite, read_suite, under_stress
 from gne_envs.evaluation.sweeps.sweep import Results, load_results, run_sweep
 
 
@@ -14,13 +15,26 @@ def add_commands(commands: Commands) -> None:
     parser.set_defaults(after_interrupt="Finished cells are kept: run the same command to resume.")
     parser.add_argument("file", nargs="?", help="a sweep in TOML; flags override it (default: the standard suite)")
     parser.add_argument("--quick", action="store_true", help="three games, eight policies and 100 rounds")
+    parser.add_argument(
+        "--robustness", action="store_true", help="three games under drift, high noise, delays and drops"
+    )
     parser.add_argument("--games", type=names, nargs="+", help="names or files")
     parser.add_argument("--policies", type=names, nargs="+", help="baselines, agents' files, or module:callable")
     parser.add_argument("--instances", type=names, nargs="+", help="such as 0,1,2")
     parser.add_argument("--seeds", type=int, help="how many")
     parser.add_argument("--rounds", type=int)
+    tuning = parser.add_mutually_exclusive_group()
+    tuning.add_argument(
+        "--tune",
+        action="store_true",
+        default=None,
+        help="first search each method's steps and batch on other instances",
+    )
+    tuning.add_argument(
+        "--tuned", action="store_const", const=SHIPPED, dest="tune", help="take the shipped choices of that search"
+    )
     parser.add_argument(
-        "--tune", action="store_true", default=None, help="first tune each step size on other instances"
+        "--time-limit", "--timeout", type=float, metavar="SECONDS", help="for each cell; 0 is none (default: 1800)"
     )
     add_settings(parser)
     parser.add_argument("--workers", type=int, help="local processes (default: one for each core)")
@@ -31,21 +45,29 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("folder", nargs="?", default="results/bench", help="default: %(default)s")
 
 
-def bench(arguments: argparse.Namespace) -> None:
-    """Run games × policies × instances × seeds, and write a report. Running it again resumes."""
-    settings: dict[str, Any] = (QUICK if arguments.quick else {}) | (
-        read_suite(arguments.file) if arguments.file else {}
-    )
+def bench(arguments: argparse.Namespace) -> int:
+    """Run games × policies × instances × seeds, and write a report. Running it again resumes.
+
+    The exit code is 1 if a policy raised, died or ran out of time.
+    """
+    settings: dict[str, Any] = (QUICK if arguments.quick else {}) | (ROBUSTNESS if arguments.robustness else {})
+    settings |= read_suite(arguments.file) if arguments.file else {}
     for key in ("games", "policies", "instances"):
         if words := getattr(arguments, key):
             settings[key] = [
                 int(word) if key == "instances" and word.isdigit() else word for group in words for word in group
             ]
-    settings |= {key: value for key in ("seeds", "rounds", "tune") if (value := getattr(arguments, key)) is not None}
+    if arguments.robustness and arguments.games:
+        settings["games"] = under_stress(settings["games"])
+    flags = ("seeds", "rounds", "tune", "time_limit")
+    settings |= {key: value for key in flags if (value := getattr(arguments, key)) is not None}
     settings["options"] = settings.get("options", {}) | dict(arguments.set)
     suite = Suite(**settings)
     results = run_sweep(suite, arguments.out, workers=arguments.workers, scheduler=arguments.scheduler, progress=True)
     _publish(results, arguments.out)
+    if failed := sorted({policy for _, policy, _ in results.failures}):
+        print(f"gne-envs: error: {', '.join(failed)} failed. The same command runs those cells again.", file=sys.stderr)
+    return 1 if failed else 0
 
 
 def report(arguments: argparse.Namespace) -> None:
@@ -57,10 +79,7 @@ def _publish(results: Results, folder: str) -> None:
     from gne_envs.evaluation.reporting.report import write_report
 
     page = write_report(results, folder)
-    print(f"\nRelative gap at round {results.settings['rounds']:,}. † marks diverged runs, and – a skipped pair.\n")
-    print(leaderboard_text(results))
-    for game, policies in results.records.items():
-        for policy, records in policies.items():
-            for reason in {record["reason"] for record in records if record["status"] == "error"}:
-                print(f"{policy} failed on {game}: {reason}")
-    print(f"\nSaved {page}, with CSV and LaTeX tables beside it.")
+    print(f"\n{leaderboard_text(results)}")
+    for game, policy, reason in results.failures:
+        print(f"{policy} failed on {game}: {reason}")
+    print(f"\nSaved {page}, with CSV, LaTeX and marl-eval's JSON beside it.")

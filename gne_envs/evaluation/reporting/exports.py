@@ -2,17 +2,34 @@
 
 import csv
 import io
+import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from gne_envs.evaluation.reporting.leaderboard import Overall, Standing, by_game, overall
-from gne_envs.evaluation.sweeps.sweep import Results
-from gne_envs.viewers.text import percent, text_table
+from gne_envs.evaluation.reporting import tables
+from gne_envs.evaluation.reporting.leaderboard import Standing, by_game
+from gne_envs.evaluation.reporting.tables import Table, interval_text, score_text
+from gne_envs.evaluation.sweeps.store import Results
+from gne_envs.viewers.text import text_table
+
+__all__ = [
+    "LAST_FIELDS",
+    "interval_text",
+    "leaderboard_csv",
+    "leaderboard_latex",
+    "leaderboard_text",
+    "runs_csv",
+    "score_text",
+    "summary",
+]
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
-_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "†": r"$^\dagger$", "–": "--", "\n": " "}
+_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "–": "--", "\n": " "}
+_LATEX |= {"†": r"$^\dagger$", "‡": r"$^\ddagger$"} | {sign: "\\" + sign for sign in "&%$#_{}"}
 LAST_FIELDS = ("averaged_gap", "violation", "distance", "messages", "seconds")
+_BY_RUN = ("late_gap", "averaged_gap", "relative_violation", "cumulative_violation", "hides_violation")
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -25,90 +42,93 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
+def _hides(standing: Standing) -> bool | float:
+    return math.nan if math.isnan(standing.last("hides_violation")) else standing.hides_violation
+
+
+def _csv_row(standing: Standing) -> dict[str, Any]:
+    scored, untuned, blank = standing.scored, standing.at_defaults, (math.nan,) * 3
+    last = (standing.gap, *standing.interval) if scored else blank
+    late = (standing.late_gap, *standing.late_interval) if scored and "late_gap" in standing.records[0] else blank
+    return {
+        "game": standing.game,
+        "policy": standing.policy,
+        "status": standing.status,
+        **dict(zip(("relative_gap", "low", "high"), last, strict=True)),
+        **{field: standing.last(field) for field in LAST_FIELDS},
+        "diverged_runs": standing.diverged_runs,
+        "step_scale": standing.step_scale,
+        "reason": standing.reason,
+        "track": standing.track,
+        **dict(zip(("late_gap", "late_low", "late_high"), late, strict=True)),
+        **{field: standing.last(field) for field in ("relative_violation", "cumulative_violation")},
+        "hides_violation": _hides(standing),
+        **{knob: standing.knob(knob) for knob in ("dual_scale", "batch_scale")},
+        **{f"untuned_{field}": untuned.last(field) for field in ("late_gap", "averaged_gap", "relative_violation")},
+        "untuned_hides_violation": _hides(untuned),
+        "untuned_diverged_runs": untuned.diverged_runs,
+    }
+
+
 def leaderboard_csv(results: Results) -> str:
-    rows = []
-    for standing in (standing for standings in by_game(results).values() for standing in standings):
-        scores = [standing.gap, *standing.interval, *map(standing.last, LAST_FIELDS)] if standing.scored else [""] * 8
-        rows.append(
-            [
-                standing.game,
-                standing.policy,
-                standing.status,
-                *scores,
-                standing.diverged_runs,
-                standing.step_scale,
-                standing.reason,
-            ]
-        )
-    return _csv(
-        [
-            "game",
-            "policy",
-            "status",
-            "relative_gap",
-            "low",
-            "high",
-            *LAST_FIELDS,
-            "diverged_runs",
-            "step_scale",
-            "reason",
-        ],
-        rows,
-    )
+    rows = [_csv_row(standing) for standings in by_game(results).values() for standing in standings]
+    return _csv(list(rows[0]), [list(row.values()) for row in rows])
 
 
 def runs_csv(results: Results) -> str:
-    """One row for each run, at its last round."""
+    """One row for each run, at its end."""
+    curves = ("relative_gap", "violation", "distance")
     rows = [
         [game, policy, record["config"]["instance"], seed, record["diverged"][run]]
-        + [record[score][run][-1] for score in ("relative_gap", "violation", "distance")]
+        + [record[score][run][-1] for score in curves]
+        + [record[score][run] if score in record else "" for score in _BY_RUN]
         for game, policies in results.records.items()
         for policy, records in policies.items()
         for record in records
         if "diverged" in record
         for run, seed in enumerate(record["config"]["seeds"])
     ]
-    return _csv(["game", "policy", "instance", "seed", "diverged", "relative_gap", "violation", "distance"], rows)
-
-
-def score_text(standing: Standing) -> str:
-    if not standing.scored:
-        return "error" if standing.status == "error" else "–"
-    return percent(standing.gap) + ("†" if standing.diverged_runs else "")
-
-
-def interval_text(row: Standing | Overall) -> str:
-    return "{} to {}".format(*map(percent, row.interval))
+    return _csv(["game", "policy", "instance", "seed", "diverged", *curves, *_BY_RUN], rows)
 
 
 def summary(results: Results) -> tuple[list[str], list[list[str]]]:
-    """The header and rows of the leaderboard over all games."""
-    rows = [
-        [
-            row.policy,
-            *([percent(row.gap), interval_text(row)] if row.scored else ["–", "–"]),
-            *map(score_text, row.standings),
-        ]
-        for row in overall(results)
-    ]
-    return ["policy", "geometric mean", "95% interval", *results.records], rows
+    """The header and rows of the leaderboard over all games, in short: the mean, its interval, and each game."""
+    table, games = tables.leaderboard(results), len(results.records)
+    return ["policy", "geometric mean", "95% interval", *results.records], [r[:3] + r[-games:] for r in table.rows]
+
+
+def _text(table: Table) -> str:
+    header, *lines = text_table(table.header, table.rows).split("\n")
+    rows, parts = iter(lines), [f"{table.title.capitalize()}\n"] * bool(table.title) + [header]
+    for section, own in table.sections.items():
+        parts += [f"-- {section} ".ljust(len(header), "-"), *(next(rows) for _ in own)]
+    return "\n".join(parts)
 
 
 def leaderboard_text(results: Results) -> str:
-    return text_table(*summary(results))
+    boards = tables.leaderboards(results)
+    parts = [
+        textwrap.fill(tables.caption(results), 120),
+        *map(_text, boards),
+        textwrap.fill(tables.legend(boards), 120),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _latex(table: Table) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join("".join(_LATEX.get(sign, sign) for sign in cell) for cell in cells) + r" \\"
+
+    width = len(table.header)
+    lines = [f"% {' '.join(table.title.split())}"] * bool(table.title)
+    lines += [rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}", r"\toprule", line(table.header)]
+    for section, rows in table.sections.items():
+        lines += [r"\midrule", rf"\multicolumn{{{width}}}{{l}}{{\emph{{{section}}}}} \\", *map(line, rows)]
+    return "\n".join([*lines, r"\bottomrule", "\\end{tabular}\n"])
 
 
 def leaderboard_latex(results: Results) -> str:
-    def line(cells: list[str]) -> str:
-        escaped = ("".join(_LATEX.get(c, "\\" + c if c in "&%$#_{}" else c) for c in cell) for cell in cells)
-        return " & ".join(escaped) + r" \\"
-
-    header, rows = summary(results)
+    boards = tables.leaderboards(results)
     return "\n".join(
-        [
-            f"% Relative gap at round {results.settings['rounds']}. A dagger marks diverged runs. Needs booktabs.",
-            rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
-            *[r"\toprule", line(header), r"\midrule", *map(line, rows), r"\bottomrule"],
-            "\\end{tabular}\n",
-        ]
+        [f"% {tables.caption(results)} Needs booktabs.", f"% {tables.legend(boards)}", *map(_latex, boards)]
     )

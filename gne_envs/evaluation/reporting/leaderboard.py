@@ -1,16 +1,19 @@
 """A sweep's records, summed up by game and policy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gne_envs.arrays import Array
+from gne_envs.baselines.core.frame import TRACKS
 from gne_envs.evaluation.scoring.statistics import bootstrap_interval, geometric_mean
-from gne_envs.evaluation.sweeps.cells import Record
+from gne_envs.evaluation.sweeps.cells import YARDSTICK, track_of
+from gne_envs.evaluation.sweeps.store import Record, Results
 from gne_envs.evaluation.sweeps.suite import LIMIT
-from gne_envs.evaluation.sweeps.sweep import Results
 
+SECTIONS = (*TRACKS, YARDSTICK)
 _WORST_FIRST = ("error", "skipped", "diverged", "ok")
 
 
@@ -21,6 +24,16 @@ class Standing:
     game: str
     policy: str
     records: list[Record]
+    untuned: list[Record] | None = None  # if `records` are tuned
+
+    @cached_property
+    def at_defaults(self) -> "Standing":
+        return Standing(self.game, self.policy, self.untuned) if self.untuned else self
+
+    @property
+    def track(self) -> str:
+        tracks = [record["track"] for record in self.records if "track" in record]
+        return tracks[0] if tracks else track_of(self.records[0]["config"])
 
     @property
     def status(self) -> str:
@@ -41,8 +54,16 @@ class Standing:
         return sum(sum(record.get("diverged", ())) for record in self.records)
 
     @property
+    def hides_violation(self) -> bool:
+        """Whether a run broke a shared row in a way that its gap does not show."""
+        return any(any(record.get("hides_violation", ())) for record in self.records)
+
+    def knob(self, name: str) -> float:
+        return self.records[0]["config"]["policy_options"].get(name, 1.0)
+
+    @property
     def step_scale(self) -> float:
-        return self.records[0]["config"]["policy_options"].get("step_scale", 1.0)
+        return self.knob("step_scale")
 
     @cached_property
     def rounds(self) -> Array:
@@ -57,63 +78,130 @@ class Standing:
         """Instances are fixed and share their seeds, so a seed's mean over them is the unit that is resampled."""
         return self.curve("relative_gap")[:, -1]
 
+    @cached_property
+    def late_by_seed(self) -> Array:
+        """A sweep that did not record the late gap is ranked by its last round."""
+        has_late = "late_gap" in self.records[0]
+        return np.mean([record["late_gap"] for record in self.records], axis=0) if has_late else self.by_seed
+
     @property
     def gap(self) -> float:
+        """The relative gap at the last round."""
         return float(self.by_seed.mean())
 
     @property
     def interval(self) -> tuple[float, float]:
         return bootstrap_interval(self.by_seed)
 
+    @property
+    def late_gap(self) -> float:
+        return float(self.late_by_seed.mean())
+
+    @property
+    def late_interval(self) -> tuple[float, float]:
+        return bootstrap_interval(self.late_by_seed)
+
     def last(self, field: str) -> float:
-        """The mean at the last round. NaN for what the statistical limit does not have."""
-        if field not in self.records[0]:
+        """The mean at the end of the runs. NaN for what was not recorded, as for the statistical limit."""
+        if not all(field in record for record in self.records):
             return np.nan
-        return float(
-            np.mean([r[field] for r in self.records]) if field == "averaged_gap" else self.curve(field)[..., -1].mean()
-        )
+        if field in ("relative_gap", "violation", "distance", "messages", "seconds"):
+            return float(self.curve(field)[..., -1].mean())
+        return float(np.mean([record[field] for record in self.records]))
 
 
 @dataclass(frozen=True)
 class Overall:
-    """One policy on all games. Means over different games do not compare, so it needs a score on every one."""
+    """One policy on some games. Its means are over those that it fits, and it has none if it failed on one."""
 
     policy: str
     standings: list[Standing]
 
+    @cached_property
+    def at_defaults(self) -> "Overall":
+        return Overall(self.policy, [standing.at_defaults for standing in self.standings])
+
+    @property
+    def track(self) -> str:
+        return max((standing.track for standing in self.standings), key=SECTIONS.index)
+
     @property
     def scored(self) -> bool:
+        """On every game. Only then does its mean compare with another's."""
         return all(standing.scored for standing in self.standings)
+
+    @cached_property
+    def fitted(self) -> list[Standing]:
+        """What its means are over."""
+        failed = any(standing.status == "error" for standing in self.standings)
+        return [] if failed else [standing for standing in self.standings if standing.scored]
+
+    @property
+    def diverged_runs(self) -> int:
+        return sum(standing.diverged_runs for standing in self.fitted)
+
+    @property
+    def hides_violation(self) -> bool:
+        return any(standing.hides_violation for standing in self.fitted)
+
+    def _mean(self, gaps: Sequence[float]) -> float:
+        return float(geometric_mean(np.array(gaps))) if gaps else np.nan
 
     @property
     def gap(self) -> float:
-        return float(geometric_mean(np.array([standing.gap for standing in self.standings])))
+        return self._mean([standing.gap for standing in self.fitted])
 
     @property
     def interval(self) -> tuple[float, float]:
-        return bootstrap_interval(np.column_stack([standing.by_seed for standing in self.standings]), geometric_mean)
+        return bootstrap_interval(np.column_stack([standing.by_seed for standing in self.fitted]), geometric_mean)
+
+    @property
+    def late_gap(self) -> float:
+        return self._mean([standing.late_gap for standing in self.fitted])
+
+    @property
+    def late_interval(self) -> tuple[float, float]:
+        return bootstrap_interval(np.column_stack([standing.late_by_seed for standing in self.fitted]), geometric_mean)
+
+    @property
+    def averaged_gap(self) -> float:
+        return self._mean([standing.last("averaged_gap") for standing in self.fitted])
+
+    @property
+    def relative_violation(self) -> float:
+        """An arithmetic mean, since it is often 0."""
+        return float(np.mean([standing.last("relative_violation") for standing in self.fitted] or [np.nan]))
+
+
+def _standing(results: Results, game: str, policy: str) -> Standing:
+    return Standing(game, policy, results.records[game][policy], results.untuned.get(game, {}).get(policy))
 
 
 def by_game(results: Results) -> dict[str, list[Standing]]:
-    """Best first. A policy with diverged runs comes after those without."""
+    """Best first, by late gap. A policy with diverged runs comes after those without."""
 
     def rank(standing: Standing) -> tuple[bool, int, float]:
-        return standing.policy != LIMIT, -_WORST_FIRST.index(standing.status), standing.gap if standing.scored else 0.0
+        gap = standing.late_gap if standing.scored else 0.0
+        return standing.policy != LIMIT, -_WORST_FIRST.index(standing.status), gap
 
     return {
-        game: sorted((Standing(game, policy, records) for policy, records in policies.items()), key=rank)
+        game: sorted((_standing(results, game, policy) for policy in policies), key=rank)
         for game, policies in results.records.items()
     }
 
 
-def overall(results: Results) -> list[Overall]:
+def overall(results: Results, games: Sequence[str] | None = None) -> list[Overall]:
+    """Best first, by late gap on those games (default: all). A policy that misses games comes after the rest."""
+
     def rank(row: Overall) -> tuple[bool, int, bool, float]:
-        missing = sum(not standing.scored for standing in row.standings)
-        return row.policy != LIMIT, missing, any(s.diverged_runs for s in row.standings), row.gap if row.scored else 0.0
+        return row.policy != LIMIT, -len(row.fitted), row.diverged_runs > 0, row.late_gap if row.fitted else 0.0
 
     policies = next(iter(results.records.values()))
-    rows = [
-        Overall(policy, [Standing(game, policy, ran[policy]) for game, ran in results.records.items()])
-        for policy in policies
-    ]
+    rows = [Overall(policy, [_standing(results, g, policy) for g in games or results.records]) for policy in policies]
     return sorted(rows, key=rank)
+
+
+def has_late_gap(results: Results) -> bool:
+    """False for a sweep whose release recorded neither the late gap nor hidden violations."""
+    records = (record for policies in results.records.values() for each in policies.values() for record in each)
+    return all("late_gap" in record for record in records if "relative_gap" in record)

@@ -3,20 +3,26 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
 import numpy as np
 
 from gne_envs.atomic import PathLike, write_text
-from gne_envs.evaluation.reporting import exports
+from gne_envs.evaluation.reporting import exports, tables
 from gne_envs.evaluation.reporting.leaderboard import Standing, by_game
+from gne_envs.evaluation.reporting.marl_eval import marl_eval_json
+from gne_envs.evaluation.reporting.tables import Table
+from gne_envs.evaluation.sweeps.store import Results
 from gne_envs.evaluation.sweeps.suite import LIMIT
-from gne_envs.evaluation.sweeps.sweep import STEP_SCALES, Results
 from gne_envs.viewers.figures import colours, label_in_percent, literal, new_figure
-from gne_envs.viewers.text import percent
 
+_TRACKS = {
+    "payoffs": "its rewards, its own decisions and its rows' readings",
+    "observations": "also its gradient, as an RL agent does",
+    "messages": "also what other nodes send, its share of a bound, or a private sampler",
+}
 _YARDSTICK_STYLES = {LIMIT: ":", "fair_split": "--"}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
@@ -27,16 +33,19 @@ nav a { margin-right: 1em; color: #1f5fa8; display: inline-block } summary { cur
 .table { overflow-x: auto } table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .4rem; text-align: right; white-space: nowrap } th { border-bottom: 1px solid #888 }
 th:first-child, td:first-child, .words th, .words td { text-align: left } .words td:last-child { white-space: normal }
-tbody tr:hover { background: #eef4fb } .yardstick { background: #f3f3f3; font-style: italic }
+tbody tr:hover { background: #eef4fb } tbody th { background: #f3f3f3; border-bottom: none; padding-top: .35rem }
+tbody th span { font-weight: normal; color: #555 } .ranked td:nth-child(2) { font-weight: 600 }
+thead th { white-space: normal; vertical-align: bottom } .marks { font-size: 13px; color: #555 }
 """
 
 
 def write_report(results: Results, folder: PathLike) -> Path:
-    """Write report.html, leaderboard.csv, runs.csv and leaderboard.tex, and return the page's path."""
+    """Write report.html and the tables beside it, and return the page's path."""
     files = {
         "leaderboard.csv": exports.leaderboard_csv(results),
         "runs.csv": exports.runs_csv(results),
         "leaderboard.tex": exports.leaderboard_latex(results),
+        "marl_eval.json": marl_eval_json(results),
         "report.html": _page(results),
     }
     for name, text in files.items():
@@ -44,76 +53,75 @@ def write_report(results: Results, folder: PathLike) -> Path:
     return Path(folder) / "report.html"
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:
+def _html(table: Table, kind: str = "") -> str:
     """Every cell is escaped here."""
 
     def line(cells: Sequence[str], tag: str) -> str:
-        marked = ' class="yardstick"' if cells[0] in _YARDSTICK_STYLES else ""
-        return f"<tr{marked}>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    body = "\n".join(line(row, "td") for row in rows)
-    return f'<div class="table {kind}"><table><thead>{line(header, "th")}</thead><tbody>\n{body}</tbody></table></div>'
+    lines = []
+    for section, rows in table.sections.items():
+        if section:
+            uses = f" <span>A player uses {_TRACKS[section]}</span>" if section in _TRACKS else ""
+            lines.append(f'<tr><th colspan="{len(table.header)}">{escape(section)}{uses}</th></tr>')
+        lines += [line(row, "td") for row in rows]
+    head, body = line(table.header, "th"), "\n".join(lines)
+    marks = "" if kind == "words" else tables.legend([table])
+    return f'<div class="table {kind}"><table><thead>{head}</thead><tbody>\n{body}</tbody></table></div>' + (
+        f'<p class="marks">{escape(marks)}</p>' if marks else ""
+    )
+
+
+def _table(header: list[str], rows: list[list[str]], kind: str = "") -> str:
+    return _html(Table("", header, {"": rows}), kind)
 
 
 def _page(results: Results) -> str:
     settings, standings = results.settings, by_game(results)
     everyone = [standing for rows in standings.values() for standing in rows]
     versions = sorted({record["package_version"] for standing in everyone for record in standing.records})
-    tuning = (
-        f"Each method with a step size tried {len(STEP_SCALES)} multiples of its default on the instances "
-        f"{settings['tuning_instances']}."
-        if settings["tune"]
-        else "No method was tuned."
-    )
     setting = (
-        f"The relative equilibrium gap at round {settings['rounds']:,}, as a mean over {settings['seeds']} seeds "
-        f"and the instances {settings['instances']} (a game from a file has one). Lower is better. {tuning} "
+        f"{tables.caption(results)} Lower is better. "
         + (f"Options: {settings['options']}. " if settings["options"] else "")
         + f"Made with gne-envs {', '.join(versions)}."
     )
-    unscored = [[s.game, s.policy, s.status, s.reason] for s in everyone if not s.scored]
+    unscored = [[s.game, s.policy, s.status, s.reason] for s in everyone if s.status == "skipped"]
+    unscored = [[game, policy, "error", reason] for game, policy, reason in results.failures] + unscored
     links = "".join(f'<a href="#game-{index}">{escape(game)}</a>' for index, game in enumerate(standings))
+    boards = "".join(
+        f"<h2>Leaderboard{escape(board.title and f': {board.title}')}</h2>{_html(board, 'ranked')}"
+        for board in tables.leaderboards(results)
+    )
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>gne-envs benchmark</title><style>{_STYLE}</style></head><body>
 <h1>gne-envs benchmark</h1><p>{escape(setting)}</p>
 <nav>{links}<a href="#skipped">Skipped and failed</a></nav>
-<h2>Leaderboard</h2>{_table(*exports.summary(results))}
-<p>Intervals are 95% bootstrap intervals over seeds. † marks diverged runs, which count with their last point.
-<i>fair_split</i> plays the feasible point nearest the centre of the boxes. The <i>statistical limit</i> is the exact
-equilibrium of the mean of as many draws as there were rounds. It knows the shared rows exactly, as the consensus
-methods do, while the others measure them with noise. A score is that of the point played last. So <i>pta</i>, which
-plays the points of <i>atp</i>, ties with it, and the <i>selector</i> scores best at the end of a block: see its gap of
-the mean play.</p>
-{"".join(_game_section(index, game, rows) for index, (game, rows) in enumerate(standings.items()))}
+{boards}
+<p>Gaps over several games are geometric means, and intervals are 95% bootstrap intervals over seeds. The
+<i>averaged gap</i> is that of the mean play over the second half. <i>Violation</i> is the largest excess of a shared
+row at the last round, as a share of what the row carries at the equilibrium. <i>fair_split</i> plays the feasible
+point nearest the centre of the boxes. The <i>statistical limit</i> is the exact equilibrium of the mean of as many
+draws, and readings of the rows, as there were rounds. A game from a file has one instance.</p>
+{"".join(_game_section(results, index, rows) for index, rows in enumerate(standings.values()))}
 <h2 id="skipped">Skipped and failed</h2>
 {_table(["game", "policy", "status", "reason"], unscored, "words") if unscored else "<p>Every pair ran.</p>"}
 </body></html>
 """
 
 
-def _game_section(index: int, game: str, standings: list[Standing]) -> str:
-    scored = [standing for standing in standings if standing.scored]
-    order = sorted(standing.policy for standing in standings)  # so that a policy has one colour in all games
-    rows = []
-    for standing in scored:
-        row = [standing.policy, exports.score_text(standing), exports.interval_text(standing)]
-        averaged, violation, distance, messages, seconds = map(standing.last, exports.LAST_FIELDS)
-        rest = [percent(averaged), f"{violation:.3g}", f"{distance:.3g}", f"{messages:,.0f}", f"{seconds:.3f}"]
-        rest += [str(standing.diverged_runs), f"{standing.step_scale:.3g}"]
-        rows.append(row + ([""] * len(rest) if standing.policy == LIMIT else rest))
-    header = ["policy", "relative gap", "95% interval", "gap of the mean play", "violation", "distance", "numbers sent"]
-    players = [standing for standing in scored if standing.policy != LIMIT]
-    return (
-        f'<h2 id="game-{index}">{escape(game)}</h2>'
-        + _table([*header, "seconds", "diverged", "step scale"], rows)
-        + (
-            f'<img alt="Gap and violation on {escape(game)}" src="data:image/png;base64,{_curves(scored, order)}">'
-            if players
-            else ""
-        )
-        + (_agents(players) if players else "")
-    )
+def _game_section(results: Results, index: int, standings: list[Standing]) -> str:
+    game, scored = escape(standings[0].game), [standing for standing in standings if standing.scored]
+    parts = [f'<h2 id="game-{index}">{game}</h2>', _html(tables.game_table(results, standings), "ranked")]
+    if players := [standing for standing in scored if standing.policy != LIMIT]:
+        order = sorted(standing.policy for standing in standings)  # so that a policy has one colour in all games
+        parts += [f'<img alt="Gap and violation on {game}" src="data:image/png;base64,{_curves(scored, order)}">']
+        parts += [_agents(players)]
+    return "".join(parts)
+
+
+def _name(standing: Standing) -> str:
+    return standing.policy + " ‡" * standing.hides_violation
 
 
 def _agents(standings: list[Standing]) -> str:
@@ -122,7 +130,7 @@ def _agents(standings: list[Standing]) -> str:
     agents, instance = list(first["payoff"]), first["config"]["instance"]
 
     def rows(score: str) -> list[list[str]]:
-        return [[s.policy, *(f"{s.records[0][score][agent]:.3g}" for agent in agents)] for s in standings]
+        return [[_name(s), *(f"{s.records[0][score][agent]:.3g}" for agent in agents)] for s in standings]
 
     where = "" if instance is None else f", on instance {int(instance)}"
     fair = ["at the equilibrium", *(f"{first['equilibrium_payoff'][agent]:.3g}" for agent in agents)]
@@ -156,7 +164,7 @@ def _curves(standings: list[Standing], order: list[str]) -> str:
             x = standing.rounds if x_field == "samples" else standing.curve(x_field)
             shown = np.where((y > 1e-9) & (x > 0), y, np.nan)
             axes.plot(
-                x, shown, linewidth=1.2, marker="o" if len(x) == 1 else None, label=literal(standing.policy), **style
+                x, shown, linewidth=1.2, marker="o" if len(x) == 1 else None, label=literal(_name(standing)), **style
             )
         axes.set(xlabel=labels.get(x_field, x_field), ylabel=y_field.replace("_", " "))
         axes.grid(alpha=0.25)

@@ -2,32 +2,38 @@
 
 import hashlib
 import json
+import os
 import random
+import sys
 import warnings
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gne_envs import baselines
-from gne_envs.atomic import write_text
+from gne_envs.baselines import catalogue
 from gne_envs.baselines.drivers.direct import checkpoints
-from gne_envs.envs import GameEnv, parallel_env
-from gne_envs.equilibrium import Gap, solve
-from gne_envs.errors import GameError, SolveError
+from gne_envs.envs import GameEnv
+from gne_envs.envs.factories import split_options
+from gne_envs.envs.options import DEFAULT_PARTS, EnvOptions
 from gne_envs.evaluation.scoring.episodes import evaluate
 from gne_envs.evaluation.scoring.specs import load_policy, seating, with_files
+from gne_envs.evaluation.sweeps.limit import limit_record, statistical_limit
+from gne_envs.evaluation.sweeps.store import FORMAT_VERSION, Record, read_record, write_record
 from gne_envs.evaluation.sweeps.suite import LIMIT
 from gne_envs.games import Game
 from gne_envs.version import __version__
+from gne_envs.wrappers.unreliable import DelayedObservations, DroppedObservations
 
-FORMAT_VERSION = 1
-_LIMIT_STREAM = 8
+__all__ = ["FORMAT_VERSION", "Cell", "Record", "read_record", "run_cell", "statistical_limit", "write_record"]
+
+YARDSTICK = "yardsticks"  # in place of a track, for what is there to be measured against
+UNRELIABLE = {"delay": DelayedObservations, "drop": DroppedObservations}  # options of a sweep's games
 _WARM_UP_ROUNDS = 3
-
-Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -41,81 +47,130 @@ class Cell:
     def key(self) -> str:
         return hashlib.sha256(json.dumps(self.config, sort_keys=True).encode()).hexdigest()[:20]
 
-    def env(self, rounds: int | None = None) -> GameEnv:
+    def but(self, **changes: Any) -> "Cell":
+        return Cell(self.config | changes, self.folder)
+
+    def file(self, name: Any) -> Path | None:
+        """The file that an option names, if it names one: beside the sweep, or else in the current folder."""
+        places = (self.folder / name, Path(name).absolute()) if isinstance(name, str) and Path(name).suffix else ()
+        return next(filter(os.path.isfile, places), None)
+
+    @property
+    def policy_options(self) -> dict[str, Any]:
+        return with_files(self.config["policy_options"], self.folder.joinpath)
+
+    def _arguments(self) -> tuple[str, dict[str, Any]]:
         config = self.config
-        game = self.folder / config["game"] if Path(config["game"]).suffix else config["game"]
+        game = str(self.folder / config["game"]) if Path(config["game"]).suffix else config["game"]
+        options = {key: value for key, value in config["game_options"].items() if key not in UNRELIABLE}
+        options |= {key: str(file) for key, value in options.items() if (file := self.file(value))}
         instance = {} if config["instance"] is None else {"instance": config["instance"]}
-        return parallel_env(game, **config["game_options"], **instance, max_cycles=rounds or config["rounds"])
+        return game, options | instance | {"max_cycles": config["rounds"]}
+
+    def read_game(self) -> Game:
+        """The game as its files stand."""
+        return split_options(*self._arguments())[0]
+
+    def parts(self) -> tuple[Game, EnvOptions]:
+        return _parts(json.dumps(self._arguments()), self.config["game_digest"])
+
+    def env(self, rounds: int | None = None, observe: Sequence[str] = ()) -> Any:
+        """The cell's env, which also shows the parts in `observe`."""
+        game, options = self.parts()
+        shown = tuple(dict.fromkeys([*options.observe, *observe]))
+        env: Any = GameEnv(game, replace(options, max_cycles=rounds or options.max_cycles, observe=shown))
+        for key, wrapper in UNRELIABLE.items():
+            if amount := self.config["game_options"].get(key):
+                env = wrapper(env, amount)
+        return env
+
+    def misfit(self) -> str:
+        """Why the cell's baseline does not fit its game, if it does not."""
+        name, options = self.config["policy"], self.config["policy_options"]
+        if name not in catalogue.METHODS or "file" in options:
+            return ""
+        return baselines.supports(name, self.parts()[0], force=options.get("force", False)).reason
+
+    def baseline_env(self) -> Any:
+        """An env that shows the cell's baseline all that it needs."""
+        return self.env(
+            observe=catalogue.method_class(self.config["policy"]).reads(self.parts()[0], self.policy_options)
+        )
+
+
+@lru_cache(maxsize=8)
+def _parts(arguments: str, digest: str) -> tuple[Game, EnvOptions]:
+    """A process meets each game once for each policy, and a game remembers its constants and its equilibrium."""
+    return split_options(*json.loads(arguments))
+
+
+def track_of(config: dict[str, Any]) -> str:
+    """A baseline says what it uses. A user's policy may use all that its env shows."""
+    name, observe = config["policy"], config["game_options"].get("observe", DEFAULT_PARTS)
+    if name == LIMIT or name in catalogue.YARDSTICKS:
+        return YARDSTICK
+    if name in catalogue.METHODS:
+        return baselines.information(name)
+    return "messages" if "neighbours" in observe else "observations" if "gradient" in observe else "payoffs"
+
+
+def even_rounds(last: int) -> list[int]:
+    """Up to ten evenly spaced rounds that end at the last."""
+    stride = max(last // 10, 1)
+    return list(range(last, 0, -stride))[:10][::-1]
 
 
 def run_cell(cell: Cell) -> Record:
-    config, env = cell.config, cell.env()
     with warnings.catch_warnings(action="ignore"):
-        if config["policy"] == LIMIT:
-            return _limit(env, config["seeds"], config["rounds"])
-        # A user's policy that draws from the global generators must not depend on which worker runs it.
+        if cell.config["policy"] == LIMIT:
+            record = limit_record(*cell.parts(), cell.config["seeds"])
+        elif reason := cell.misfit():
+            record = {"status": "skipped", "reason": reason}
+        else:
+            record = with_seeded_globals(lambda: _play(cell))
+    return {"package_version": __version__, "track": track_of(cell.config)} | record
+
+
+def with_seeded_globals(play: Callable[[], Record]) -> Record:
+    """A user's policy that draws from the global generators must not depend on what its process ran before."""
+    torch = sys.modules.get("torch")
+    states = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()  # noqa: NPY002
+    try:
         random.seed(0)
         np.random.seed(0)  # noqa: NPY002
-        policy = load_policy(config["policy"], env, cell.folder)
+        if torch:
+            torch.manual_seed(0)
+        record = play()
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002
+        if torch:
+            torch.set_rng_state(states[2])
+    # If the policy has only now imported torch, that generator was not seeded.
+    return with_seeded_globals(play) if not torch and sys.modules.get("torch") else record
+
+
+def _play(cell: Cell) -> Record:
+    config = cell.config
+    if config["policy"] in catalogue.METHODS:
+        policy, env = (config["policy"], cell.policy_options), cell.baseline_env()
+        # Compiling and finding the game's constants happen once, and are kept off the clock.
+        evaluate(policy, env.unwrapped.game, 1, max_cycles=_WARM_UP_ROUNDS, observe=env.unwrapped.core.options.observe)
+    else:
+        env = cell.env()
+        policy = load_policy(config["policy"], env.unwrapped, cell.folder)
         if seated := seating(policy, env):
             policy = {seated[0]: policy, "*": load_policy(seated[1], env)}
-        elif isinstance(policy, str):
-            options = with_files(config["policy_options"], cell.folder.joinpath)
-            if "file" not in options and not (support := baselines.supports(policy, env.game)):
-                return {"status": "skipped", "reason": support.reason}
-            policy = (policy, options)
-            # Compiling and finding the game's constants happen once, and are kept off the clock.
-            evaluate(policy, env.game, 1, max_cycles=_WARM_UP_ROUNDS)
-        result = evaluate(policy, env, seed=config["seeds"], points=config["points"])
-        return {
-            "status": "diverged" if result.diverged else "ok",
-            "diverged": result.diverged_episodes.tolist(),
-            "rounds": result.rounds.tolist(),
-            "messages": result.messages.tolist(),
-            "seconds": result.seconds.tolist(),
-            **{score: result.curves[score].tolist() for score in ("relative_gap", "violation", "distance")},
-            "averaged_gap": result.by_episode("averaged_gap").tolist(),
-            **{score: getattr(result, score) for score in ("regret", "payoff", "equilibrium_payoff")},
-        }
-
-
-def statistical_limit(game: Game, draws: int, seed: int) -> float:
-    """The relative gap of the exact equilibrium of the mean of that many draws, with the shared rows known exactly."""
-    if game.kind == "custom":
-        raise GameError("The mean of a custom game's draws is not a game that we can solve.")
-    draw = game.draw(np.random.default_rng([_LIMIT_STREAM, seed, draws]), (), draws)
-    return Gap(game, solve(game.realised(draw)).x).relative_gap
-
-
-def _limit(env: GameEnv, seeds: list[int], rounds: int) -> Record:
-    if env.core.options.drift:
-        return {"status": "skipped", "reason": "The statistical limit is defined for a game that stands still."}
-    reached, gaps = [], []
-    for draws in checkpoints(rounds, [count for count in (10, 100, 1000, 10_000) if count < rounds]).tolist():
-        try:
-            gaps.append([statistical_limit(env.game, draws, seed) for seed in seeds])
-            reached.append(draws)
-        except (GameError, SolveError) as error:  # the mean of a few wild draws need not be a convex game
-            if draws == rounds:
-                return {"status": "skipped", "reason": f"The statistical limit is not defined here. {error}"}
-    return {"status": "ok", "rounds": reached, "relative_gap": np.transpose(gaps).tolist()}
-
-
-def write_record(path: Path, kind: str, record: Record) -> None:
-    stamp = {"format": f"gne-envs {kind}", "version": FORMAT_VERSION, "package_version": __version__}
-    write_text(path, json.dumps(stamp | record))
-
-
-def read_record(path: Path, kind: str) -> Record | None:
-    """None if the file is missing or damaged."""
-    try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-    except (FileNotFoundError, ValueError):
-        return None
-    if not isinstance(record, dict) or record.get("format") != f"gne-envs {kind}":
-        return None
-    if record.get("version") != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {record.get('version')}, which this release cannot read. Upgrade gne-envs."
-        )
-    return record
+    points = [*checkpoints(config["rounds"], config["points"]).tolist(), *even_rounds(config["rounds"])]
+    result = evaluate(policy, env, seed=config["seeds"], points=points)
+    by_run = ("late_gap", "averaged_gap", "relative_violation", "cumulative_violation", "hides_violation")
+    return {
+        "status": "diverged" if result.diverged else "ok",
+        "diverged": result.diverged_episodes.tolist(),
+        "rounds": result.rounds.tolist(),
+        "messages": result.messages.tolist(),
+        "seconds": result.seconds.tolist(),
+        **{score: result.curves[score].tolist() for score in ("relative_gap", "violation", "distance")},
+        **{score: result.by_episode(score).tolist() for score in by_run},
+        **{score: getattr(result, score) for score in ("regret", "payoff", "equilibrium_payoff")},
+    }

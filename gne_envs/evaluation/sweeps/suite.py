@@ -1,5 +1,6 @@
 """What a sweep runs: games × policies × instances × seeds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,18 +8,46 @@ from typing import Any
 
 from gne_envs import baselines, games
 from gne_envs.atomic import PathLike
-from gne_envs.errors import keywords_of, require_known, whole
+from gne_envs.errors import keywords_of, positive, require_known, whole
 from gne_envs.games.files import read_document
 from gne_envs.games.registry import FIRST_TRAINING_INSTANCE
 
 FORMAT_VERSION = 1
 LIMIT = "statistical limit"
+SHIPPED = "shipped"  # as the value of `tune`: take the choices that come with the package, with no search
+MOST_SEEDS, MOST_ROUNDS, MOST_INSTANCES, MOST_TRIALS = 100_000, 10_000_000, 10_000, 10_000
+_APPLIED = ("ev_charging", "power_market")
 QUICK: dict[str, Any] = {
     "games": ["cournot", "robot_placement", "assembly"],
     "policies": ["random", "atp", "sfb", "risfbf", "private_fb", "adaptive", "selector", "ppo"],
     "instances": [0, 1],
     "seeds": 5,
     "rounds": 100,
+}
+_CONDITIONS: dict[str, dict[str, Any]] = {
+    "calm": {},
+    "drift": {"drift": 0.002},
+    "high noise": {"noise": 4.0},
+    "delays": {"delay": 3},
+    "drops": {"drop": 0.3},
+}
+
+
+def under_stress(names: Sequence[str]) -> list[dict[str, Any]]:
+    """Those games under each condition of the robustness suite. A condition is a group."""
+    return [
+        {"name": name, "label": f"{name}, {condition}", "options": options, "group": condition}
+        for condition, options in _CONDITIONS.items()
+        for name in names
+    ]
+
+
+ROBUSTNESS: dict[str, Any] = {
+    "games": under_stress(["cournot", "robot_placement", "river_basin"]),
+    "policies": ["atp", "private_fb", "sfb", "adaptive", "selector"],
+    "instances": [0],
+    "seeds": 5,
+    "rounds": 300,
 }
 
 
@@ -29,6 +58,7 @@ class Entry:
     name: str
     label: str
     options: dict[str, Any]
+    group: str = ""  # the games of a group are averaged together
 
     @classmethod
     def of(cls, given: "str | dict[str, Any] | Entry") -> "Entry":
@@ -36,21 +66,26 @@ class Entry:
             return given
         table: dict[str, Any] = given if isinstance(given, dict) else {"name": given}
         for key in table:
-            require_known(key, ["name", "label", "options"], "key of a game or policy")
+            require_known(key, ["name", "label", "options", "group"], "key of a game or policy")
         if not isinstance(table.get("name"), str) or not isinstance(table.get("options", {}), dict):
             raise ValueError(f"A game or policy is a name, or a table with name, label and options; got {given!r}.")
-        return cls(table["name"], str(table.get("label", table["name"])), _with_nones(table.get("options", {})))
+        label, group = str(table.get("label", table["name"])), str(table.get("group", ""))
+        return cls(table["name"], label, _with_nones(table.get("options", {})), group)
 
 
 def _with_nones(options: dict[str, Any]) -> dict[str, Any]:
     return {key: None if value == "none" else value for key, value in options.items()}
 
 
+def _standard_games() -> list[Entry]:
+    return [Entry(name, name, {}, "applied games" if name in _APPLIED else "core games") for name in games.names()]
+
+
 @dataclass(kw_only=True)
 class Suite:
     """The defaults are the standard suite. `fair_split` is always added, as the yardstick."""
 
-    games: Sequence[Any] = field(default_factory=games.names)
+    games: Sequence[Any] = field(default_factory=_standard_games)
     policies: Sequence[Any] = field(
         default_factory=lambda: [name for name in baselines.names() if name != "equilibrium"]
     )
@@ -58,16 +93,21 @@ class Suite:
     tuning_instances: Sequence[int] = (1000, 1001)
     seeds: int = 10
     rounds: int = 1000
-    tune: bool = False
+    tune: bool | str = False
+    tuning_seeds: int = 4
+    tuning_trials: int = 20  # for each method on each game
     options: dict[str, Any] = field(default_factory=dict)  # of every env and game
+    time_limit: float | None = 1800.0  # seconds for each cell; 0 or None is no limit
     folder: Path = field(default_factory=Path.cwd)  # where the user's files and modules are
 
     def __post_init__(self) -> None:
         for kind in ("games", "policies", "instances", "tuning_instances"):
             if not isinstance(values := getattr(self, kind), list | tuple | range) or not values:
                 raise ValueError(f"{kind} must be a list with at least one entry, not {values!r}.")
-        if not isinstance(self.tune, bool) or not isinstance(self.options, dict):
-            raise ValueError("tune must be true or false, and options must be a table.")
+            if values[MOST_INSTANCES:]:
+                raise ValueError(f"{kind} is past the limit of {MOST_INSTANCES:,} entries.")
+        if not (isinstance(self.tune, bool) or self.tune == SHIPPED) or not isinstance(self.options, dict):
+            raise ValueError(f'tune must be true, false or "{SHIPPED}", and options must be a table.')
         self.options = _with_nones(self.options)
         self.games, self.policies = (
             [Entry.of(game) for game in self.games],
@@ -80,7 +120,13 @@ class Suite:
                 raise ValueError(f"{twice!r} is listed twice. Give each a label of its own.")
         for kind in ("instances", "tuning_instances"):
             setattr(self, kind, sorted({whole(kind, i, 0, FIRST_TRAINING_INSTANCE - 1) for i in getattr(self, kind)}))
-        self.seeds, self.rounds = whole("seeds", self.seeds, most=100_000), whole("rounds", self.rounds)
+        limits = {"seeds": MOST_SEEDS, "tuning_seeds": MOST_SEEDS, "rounds": MOST_ROUNDS, "tuning_trials": MOST_TRIALS}
+        for kind, most in limits.items():
+            setattr(self, kind, whole(kind, getattr(self, kind), most=most))
+        if self.time_limit not in (None, "none", math.inf):
+            self.time_limit = positive("time_limit", self.time_limit, or_zero=True) or None
+        else:
+            self.time_limit = None
         if self.tune and (shared := set(self.instances) & set(self.tuning_instances)):
             raise ValueError(f"Instance {min(shared)} is both for tuning and for evaluation. Keep the two apart.")
         for options in (self.options, *(game.options for game in self.games)):
@@ -88,6 +134,13 @@ class Suite:
                 raise ValueError(f"A sweep sets {min(taken)} itself: use instances and rounds.")
             if options.get("randomize"):
                 raise ValueError("A sweep scores the instances that it names. In place of randomize, list more.")
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for game in self.games:
+            groups.setdefault(game.group, []).append(game.label)
+        return groups
 
 
 def read_suite(path: PathLike) -> dict[str, Any]:

@@ -1,172 +1,87 @@
 """Running a suite. Each finished cell is stored at once, so running again resumes."""
 
-import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from tqdm.auto import tqdm
 
 from gne_envs.atomic import PathLike
-from gne_envs.baselines import catalogue
-from gne_envs.errors import require_known
-from gne_envs.evaluation.scoring.specs import source_of, with_files
-from gne_envs.evaluation.sweeps.cells import Cell, Record, read_record, run_cell, write_record
-from gne_envs.evaluation.sweeps.suite import LIMIT, Entry, Suite
+from gne_envs.evaluation.sweeps.cells import Cell, run_cell
+from gne_envs.evaluation.sweeps.isolation import interrupted_after, prints_to_stderr, stop_if_importing_main
+from gne_envs.evaluation.sweeps.plan import Listing, Plan, code_digest
+from gne_envs.evaluation.sweeps.store import (
+    MANIFEST,
+    Record,
+    Results,
+    cell_path,
+    load_results,
+    read_record,
+    set_aside,
+    write_record,
+)
+from gne_envs.evaluation.sweeps.suite import Suite
+from gne_envs.evaluation.sweeps.tuning import run_search
 from gne_envs.evaluation.sweeps.workers import run_jobs
-from gne_envs.games.files import fingerprint
 from gne_envs.version import __version__
 
-STEP_SCALES = (1.0, 1 / 3, 3.0, 1 / 9, 9.0)  # the tuning budget of every method that has a step
-_POINTS = 13
+__all__ = ["STEP_SCALES", "Results", "load_results", "run_sweep"]
 
-
-@dataclass(frozen=True)
-class Results:
-    """A sweep's records by game and policy, one for each instance."""
-
-    settings: dict[str, Any]
-    records: dict[str, dict[str, list[Record]]]
-
-
-def load_results(folder: PathLike) -> Results:
-    """The last sweep that was finished in a folder."""
-    manifest = read_record(Path(folder) / "sweep.json", "sweep")
-    if manifest is None:
-        raise ValueError(
-            f"{folder} holds no finished sweep. Run gne-envs bench, which resumes from its finished cells."
-        )
-    records: dict[str, dict[str, list[Record]]] = {}
-    for game, policy, key in manifest["cells"]:
-        if (record := read_record(_path(Path(folder), key), "cell")) is None:
-            raise ValueError(f"{_path(Path(folder), key)} is missing or damaged. Run the sweep again to redo it.")
-        records.setdefault(game, {}).setdefault(policy, []).append(record)
-    return Results(manifest["settings"], records)
+STEP_SCALES = (1.0, 1 / 3, 3.0, 1 / 9, 9.0)  # what was tried in a tuned sweep that holds no searches
+_LEAST_TIME_TO_PLAN = 60.0  # seconds; planning imports the user's modules
 
 
 def run_sweep(
     suite: Suite, out: PathLike, *, workers: int | None = None, scheduler: str | None = None, progress: bool = False
 ) -> Results:
-    """Run the cells that `out` does not hold yet. The numbers do not depend on the workers or the scheduler."""
-    plan, folder = _Plan(suite), Path(out)
+    """Run the cells that `out` does not hold yet. The numbers do not depend on the workers or the scheduler.
 
-    def finish(cells: Sequence[Cell], title: str) -> dict[str, Record]:
-        by_key = {cell.key: cell for cell in cells}
-        stored = {key: read_record(_path(folder, key), "cell") for key in by_key}
-        # An error may have been the machine's, and another release may give other numbers, so both are run again.
-        done = {
-            key: record
-            for key, record in stored.items()
-            if record and record["status"] != "error" and record["package_version"] == __version__
-        }
+    If `out` holds a different sweep, that is kept in a folder inside it, with a warning.
+    """
+    stop_if_importing_main()
+    with prints_to_stderr(), interrupted_after(suite.time_limit and max(suite.time_limit, _LEAST_TIME_TO_PLAN)):
+        plan, folder = Plan(suite), Path(out)
+    if kept := set_aside(folder, identity := plan.identity()):
+        warnings.warn(f"{folder} held a different sweep. That and its report are kept in {kept}.", stacklevel=2)
+
+    def finish(run: Callable[[Cell], Record], listing: Listing, title: str) -> dict[str, Record]:
+        by_key = {cell.key: cell for *_, cell in listing}
+        stored = {key: read_record(cell_path(folder, key), "cell") for key in by_key}
+        done = {key: record for key, record in stored.items() if record and _is_reusable(record)}
         left = [cell for key, cell in by_key.items() if key not in done]
-        finished = run_jobs(run_cell, left, workers, scheduler)
-        for cell, outcome in tqdm(finished, title, len(by_key), initial=len(done), unit="cell", disable=not progress):
+        finished = run_jobs(
+            partial(_with_code, run, code_digest()), left, workers, scheduler, time_limit=suite.time_limit
+        )
+        hidden = None if progress and by_key else True  # None hides it off a terminal
+        for cell, outcome in tqdm(finished, title, len(by_key), initial=len(done), unit="cell", disable=hidden):
             done[cell.key] = {"status": "error", "reason": str(outcome)} if isinstance(outcome, Exception) else outcome
-            write_record(_path(folder, cell.key), "cell", {"config": cell.config} | done[cell.key])
+            write_record(cell_path(folder, cell.key), "cell", {"config": cell.config} | done[cell.key])
         return done
 
-    trials = plan.trials()
-    tried = (
-        finish([cell for by_scale in trials.values() for cells in by_scale for cell in cells], "Tuning")
-        if trials
-        else {}
-    )
-    scales = {
-        pair: STEP_SCALES[int(np.argmin([_tuning_score([tried[cell.key] for cell in cells]) for cells in by_scale]))]
-        for pair, by_scale in trials.items()
+    searches = plan.searches()
+    found = finish(run_search, searches, "Tuning")
+    choices = plan.shipped_choices() | {(g, p): found[cell.key].get("chosen", {}) for g, p, cell in searches}
+    tables = {
+        "cells": plan.cells(choices),
+        "untuned": [(game, policy, cell) for game, policy, cell in plan.cells({}) if (game, policy) in choices],
+        "searches": searches,
     }
-    cells = plan.cells(scales)
-    finish([cell for *_, cell in cells], "Running")
-    settings = {
-        key: getattr(suite, key) for key in ("instances", "tuning_instances", "seeds", "rounds", "tune", "options")
-    }
-    write_record(
-        folder / "sweep.json", "sweep", {"settings": settings, "cells": [[g, p, cell.key] for g, p, cell in cells]}
-    )
+    finish(run_cell, tables["cells"] + tables["untuned"], "Running")
+    keys = {table: [[game, policy, cell.key] for game, policy, cell in listing] for table, listing in tables.items()}
+    write_record(folder / MANIFEST, "sweep", {"identity": identity, "settings": plan.settings()} | keys)
     return load_results(folder)
 
 
-def _path(folder: Path, key: str) -> Path:
-    return folder / "cells" / f"{key}.json"
+def _is_reusable(record: Record) -> bool:
+    """An error may have been the machine's, and other code may give other numbers, so both are run again."""
+    return record["status"] != "error" and (record["package_version"], record.get("code")) == (
+        __version__,
+        code_digest(),
+    )
 
 
-def _tuning_score(records: list[Record]) -> float:
-    if any(record["status"] != "ok" for record in records):
-        return np.inf
-    return float(np.mean([np.array(record["relative_gap"])[:, -1] for record in records]))
-
-
-class _Plan:
-    """The cells of a suite. A wrong name, option or file is refused here, before anything runs."""
-
-    def __init__(self, suite: Suite) -> None:
-        self.suite = suite
-        self._digests = {("policy", LIMIT): ""}
-        for policy in suite.policies:
-            files = [policy.name]
-            with_files(policy.options, files.append)
-            source = b"".join(source_of(str(file), suite.folder) for file in files)
-            self._digests["policy", policy.label] = hashlib.sha256(source).hexdigest() if source else ""
-            known = catalogue.options_of(policy.name) if policy.name in catalogue.METHODS else []
-            for key in policy.options:
-                require_known(key, known, f"option of {policy.name}")
-        for game in suite.games:
-            self._digests["game", game.label] = ""
-            made = self._cell(game, Entry.of(LIMIT), self._instances(game)[0]).env().game
-            # A game that was read from files is known by its numbers, so that an edit to them is noticed.
-            if self._is_file(game) or {"links", "network"} & set(suite.options | game.options):
-                self._digests["game", game.label] = fingerprint(made)
-
-    @staticmethod
-    def _is_file(game: Entry) -> bool:
-        return bool(Path(game.name).suffix)
-
-    def _instances(self, game: Entry) -> Sequence[int | None]:
-        return [None] if self._is_file(game) else self.suite.instances
-
-    def _cell(
-        self, game: Entry, policy: Entry, instance: int | None, scale: float = 1.0, points: int = _POINTS
-    ) -> Cell:
-        config = {
-            "game": game.name,
-            "game_options": self.suite.options | game.options,
-            "game_digest": self._digests["game", game.label],
-            "instance": instance,
-            "policy": policy.name,
-            "policy_options": policy.options | ({} if scale == 1 else {"step_scale": scale}),
-            "policy_digest": self._digests["policy", policy.label],
-            "seeds": list(range(self.suite.seeds)),
-            "rounds": self.suite.rounds,
-            "points": points,
-        }
-        return Cell(config, self.suite.folder)
-
-    def trials(self) -> dict[tuple[str, str], list[list[Cell]]]:
-        """For each pair that can be tuned, the cells of each step scale. A file has no other instances to tune on."""
-        suite = self.suite
-        tunable = [
-            policy
-            for policy in suite.policies
-            if policy.name in catalogue.METHODS
-            and "step_scale" in set(catalogue.options_of(policy.name)) - set(policy.options)
-        ]
-        return {
-            (game.label, policy.label): [
-                [self._cell(game, policy, instance, scale, 1) for instance in suite.tuning_instances]
-                for scale in STEP_SCALES
-            ]
-            for game in suite.games
-            for policy in tunable
-            if suite.tune and not self._is_file(game)
-        }
-
-    def cells(self, scales: dict[tuple[str, str], float]) -> list[tuple[str, str, Cell]]:
-        return [
-            (game.label, policy.label, self._cell(game, policy, instance, scales.get((game.label, policy.label), 1.0)))
-            for game in self.suite.games
-            for policy in [*self.suite.policies, Entry.of(LIMIT)]
-            for instance in self._instances(game)
-        ]
+def _with_code(run: Callable[[Cell], Record], expected: str, cell: Cell) -> Record:
+    if code_digest() != expected:
+        raise RuntimeError("The worker's install of gne-envs differs from the command's.")
+    return run(cell) | {"code": expected}

@@ -1,40 +1,51 @@
 """Running independent jobs, in local processes or on a Dask cluster. A job that fails never stops the others."""
 
-import multiprocessing
+import logging
 import os
-import signal
+import queue
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from gne_envs.errors import whole
+from gne_envs.errors import positive, whole
+from gne_envs.evaluation.sweeps.isolation import Child, interrupted_after, prints_to_stderr, stop_if_importing_main
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Task = Callable[[], Any]
+Finished = Iterator[tuple[int, Any]]  # each task's place in the list, and its outcome
+
+_PATIENCE = 20  # seconds without a word from a scheduler
+_of_this_thread = threading.local()
 
 
 def run_jobs(
-    function: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None, scheduler: str | None = None
+    function: Callable[[Job], Result],
+    jobs: Sequence[Job],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    *,
+    time_limit: float | None = None,
 ) -> Iterator[tuple[Job, Result | Exception]]:
-    """Each job with its result, or with the exception that ended it, as they finish.
+    """Each job with its result, or with the exception that ended it, as they finish. What they print goes to stderr.
 
-    With workers=0 they run in this process, which suits notebooks and debuggers.
+    With workers=0 they run in this process, which suits notebooks and debuggers. `time_limit` is in seconds a job.
     """
-    task = partial(_on_one_thread, function)
+    stop_if_importing_main()
+    tasks: list[Task] = [partial(_on_one_thread, function, job) for job in jobs]
+    limit = None if time_limit is None else min(positive("time_limit", time_limit), threading.TIMEOUT_MAX)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     count = min(cores if workers is None else whole("workers", workers, 0), len(jobs))
     if scheduler is not None and jobs:
-        yield from _on_dask(task, jobs, scheduler)
-    elif count:
-        yield from _in_processes(task, jobs, count)
+        finished = _on_dask(tasks, scheduler, limit)
     else:
-        yield from ((job, task(job)) for job in jobs)
+        finished = _in_processes(tasks, count, limit) if count else _here(tasks, limit)
+    yield from ((jobs[place], outcome) for place, outcome in finished)
 
 
 def _on_one_thread(function: Callable[[Any], Any], job: Any) -> Any:
@@ -46,58 +57,82 @@ def _on_one_thread(function: Callable[[Any], Any], job: Any) -> Any:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
-def _serve_only_our_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when that does, even by kill -9."""
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _in_processes(task: Callable[[Any], Any], jobs: Sequence[Any], count: int) -> Iterator[tuple[Any, Any]]:
-    waiting = deque(jobs)
-    while waiting:
-        others = set(multiprocessing.active_children())
-        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _serve_only_our_parent)
-        running: dict[Any, Any] = {}
+def _here(tasks: Sequence[Task], limit: float | None) -> Finished:
+    for place, task in enumerate(tasks):
         try:
-            while waiting or running:
-                while waiting and len(running) < count:
-                    future = pool.submit(task, waiting[0])
-                    running[future] = waiting.popleft()
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    result = future.result()
-                    yield running.pop(future), result
-        except BrokenProcessPool:
-            pass
+            with prints_to_stderr(), interrupted_after(limit):
+                outcome = task()
+        except TimeoutError as error:
+            outcome = error
+        yield place, outcome
+
+
+def _in_processes(tasks: Sequence[Task], count: int, limit: float | None) -> Finished:
+    children = [Child(with_main=True) for _ in range(count)]
+    idle: queue.SimpleQueue[Child] = queue.SimpleQueue()
+    for child in children:
+        idle.put(child)
+
+    def run(task: Task) -> Any:
+        child = idle.get()
+        try:
+            return child.call(task, limit)
         finally:
-            for process in set(multiprocessing.active_children()) - others if running else ():
-                process.terminate()
-            pool.shutdown(cancel_futures=True)
-        # A dead worker takes the pool with it. Each job that was running is tried alone, to find the one at fault.
-        for job in running.values():
-            if count > 1:
-                yield from _in_processes(task, [job], 1)
-            else:
-                yield job, RuntimeError("Its process died.")
+            idle.put(child)
+
+    with ThreadPoolExecutor(count) as threads:
+        try:
+            places = {threads.submit(run, task): place for place, task in enumerate(tasks)}
+            yield from ((places[future], future.result()) for future in as_completed(places))
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+            for child in children:
+                child.close()
 
 
-def _on_dask(task: Callable[[Any], Any], jobs: Sequence[Any], scheduler: str) -> Iterator[tuple[Any, Any]]:
+def _in_this_threads_child(task: Task, limit: float | None) -> Any:
+    """A Dask worker's threads share the global generators, and cannot be stopped. So each keeps a process."""
+    if not hasattr(_of_this_thread, "child"):
+        _of_this_thread.child = Child()
+    return _of_this_thread.child.call(task, limit)
+
+
+def _on_dask(tasks: Sequence[Task], scheduler: str, limit: float | None) -> Finished:
     try:
-        from distributed import Client, KilledWorker, as_completed
+        import distributed
     except ModuleNotFoundError:
         raise ModuleNotFoundError(
             "A scheduler needs Dask. Install gne-envs with its extra: pip install '.[dask]'."
         ) from None
-    with Client(scheduler, timeout=20, set_as_default=False) as client:
-        futures = {client.submit(task, job, pure=False): job for job in jobs}
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield futures[future], future.result()
-            except KilledWorker:
-                yield futures[future], RuntimeError("It killed each worker that took it.")
+    trouble = "No answer from"
+    try:
+        with _quiet_client(), distributed.Client(scheduler, timeout=_PATIENCE, set_as_default=False) as client:
+            trouble = "Lost"
+            places = {
+                client.submit(_in_this_threads_child, task, limit, pure=False): place
+                for place, task in enumerate(tasks)
+            }
+            for future in distributed.as_completed(places, loop=client.loop):
+                try:
+                    outcome = future.result()
+                except distributed.KilledWorker:
+                    outcome = RuntimeError("It killed each worker that took it.")
+                yield places[future], outcome
+    except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
+        raise ConnectionError(
+            f"{trouble} the Dask scheduler at {scheduler}. Finished cells are kept: "
+            "to resume, run the same command with a scheduler that is up, or with none."
+        ) from error
+
+
+@contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Dask's client logs a traceback for each attempt to reach a lost scheduler."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -1,0 +1,148 @@
+"""The report's tables as cells of text, for each format to set in its own way."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from gne_envs.baselines.core.frame import KNOBS
+from gne_envs.evaluation.reporting.leaderboard import SECTIONS, Overall, Standing, has_late_gap, overall
+from gne_envs.evaluation.sweeps.store import Results
+from gne_envs.evaluation.sweeps.suite import LIMIT, SHIPPED
+from gne_envs.viewers.text import percent
+
+Row = TypeVar("Row", Standing, Overall)
+
+MARKS = {
+    "†": "has diverged runs, which count with their last point",
+    "‡": "hides a violation: a run broke a shared row that has no price at the equilibrium",
+    "*": "is a mean over only the games that the policy fits",
+    "–": "is a pair that does not fit, or a figure that was not recorded",
+}
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    sections: dict[str, list[list[str]]]  # rows under a heading, such as a track
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return [row for rows in self.sections.values() for row in rows]
+
+
+def legend(tables: Iterable[Table]) -> str:
+    """What the marks in these tables mean."""
+    text = "".join(cell for table in tables for row in table.rows for cell in row[1:])
+    return " ".join(f"{mark} {meaning}." for mark, meaning in MARKS.items() if mark in text)
+
+
+def caption(results: Results) -> str:
+    settings, rounds = results.settings, results.settings["rounds"]
+    score = (
+        f"The late gap is the mean relative gap over the last tenth of {rounds:,} rounds"
+        if has_late_gap(results)
+        else "This sweep recorded neither late gaps nor hidden violations, and its statistical limit knows the rows "
+        f"exactly. It is ranked by the relative gap at round {rounds:,}"
+    )
+    instances = ", ".join(map(str, settings["instances"]))
+    return f"{score}, as a mean over {settings['seeds']} seeds and the instances {instances}. {_tuning(results)}"
+
+
+def _tuning(results: Results) -> str:
+    settings = results.settings
+    if not settings["tune"]:
+        return "Every method is at its defaults."
+    if settings["tune"] == SHIPPED:
+        return "Methods are in the tuned form that comes with the package."
+    instances = ", ".join(map(str, settings["tuning_instances"]))
+    if "tuning_trials" not in settings:
+        return f"Each method's step was tuned on the instances {instances}."
+    return f"Each method's steps and batch had up to {settings['tuning_trials']} trials on the instances {instances}."
+
+
+def _marked(share: float, row: Standing | Overall) -> str:
+    if math.isnan(share):
+        return "–"
+    marks = {"†": row.diverged_runs, "‡": row.hides_violation, "*": not row.scored}
+    return percent(share) + "".join(mark for mark, applies in marks.items() if applies)
+
+
+def _share(share: float) -> str:
+    return "–" if math.isnan(share) else percent(share) if share else "0"
+
+
+def score_text(row: Standing | Overall) -> str:
+    """The late gap, with its marks."""
+    standings = row.standings if isinstance(row, Overall) else [row]
+    if any(standing.status == "error" for standing in standings):
+        return "error"
+    return _marked(row.late_gap, row) if any(standing.scored for standing in standings) else "–"
+
+
+def interval_text(row: Standing | Overall) -> str:
+    return "{} to {}".format(*map(percent, row.late_interval))
+
+
+def _by_track(rows: Sequence[Row], cells: Callable[[Row], list[str]]) -> dict[str, list[list[str]]]:
+    sections = {track: [[row.policy, *cells(row)] for row in rows if row.track == track] for track in SECTIONS}
+    return {track: lines for track, lines in sections.items() if lines}
+
+
+def _score_name(results: Results) -> str:
+    return "late gap" if has_late_gap(results) else "last gap"
+
+
+def leaderboard(results: Results, games: Sequence[str] | None = None, title: str = "") -> Table:
+    """Geometric means over the games, and then each game's late gap."""
+
+    def means(row: Overall) -> list[str]:
+        return [score_text(row), _marked(row.averaged_gap, row), _share(row.relative_violation)]
+
+    def cells(row: Overall) -> list[str]:
+        late, *rest = means(row)
+        defaults = means(row.at_defaults) if results.untuned else []
+        return [late, interval_text(row) if row.fitted else "–", *rest, *defaults, *map(score_text, row.standings)]
+
+    defaults = ["late, untuned", "averaged, untuned", "violation, untuned"] if results.untuned else []
+    header = ["policy", _score_name(results), "95% interval", "averaged gap", "violation", *defaults]
+    return Table(title, [*header, *(games or results.records)], _by_track(overall(results, games), cells))
+
+
+def across_groups(results: Results) -> Table:
+    """Each group's geometric mean of the late gap, ranked by that of all games."""
+
+    def cells(row: Overall) -> list[str]:
+        by_game = {standing.game: standing for standing in row.standings}
+        groups = [Overall(row.policy, [by_game[game] for game in games]) for games in results.groups.values()]
+        return [score_text(each) for each in (*groups, row)]
+
+    header = ["policy", *(group or "other games" for group in results.groups), "all"]
+    return Table(f"each group's {_score_name(results)}", header, _by_track(overall(results), cells))
+
+
+def leaderboards(results: Results) -> list[Table]:
+    """One for each group of games, and one across the groups if there are several."""
+    if len(results.groups) == 1:
+        return [leaderboard(results)]
+    each = [leaderboard(results, games, group or "other games") for group, games in results.groups.items()]
+    return [*each, across_groups(results)]
+
+
+def game_table(results: Results, standings: Sequence[Standing]) -> Table:
+    """All that is known of the policies that have a score on one game."""
+    tuned = bool(results.settings["tune"])
+    header = ["policy", _score_name(results), "95% interval", "last round", "averaged gap", "violation", "in its units"]
+    header += ["distance", "numbers sent", "seconds", "diverged"]
+    header += ["step ×", "dual step ×", "batch ×"] * tuned + ["late gap, untuned"] * bool(results.untuned)
+
+    def cells(standing: Standing) -> list[str]:
+        row = [score_text(standing), interval_text(standing), _marked(standing.gap, standing)]
+        if standing.policy == LIMIT:
+            return row + [""] * (len(header) - 1 - len(row))
+        row += [_marked(standing.last("averaged_gap"), standing), _share(standing.last("relative_violation"))]
+        formats = {"violation": ".3g", "distance": ".3g", "messages": ",.0f", "seconds": ".3f"}
+        row += [*(format(standing.last(field), spec) for field, spec in formats.items()), str(standing.diverged_runs)]
+        row += [f"{standing.knob(knob):.3g}" for knob in KNOBS] * tuned
+        return row + [score_text(standing.at_defaults)] * bool(results.untuned)
+
+    return Table(standings[0].game, header, _by_track([s for s in standings if s.scored], cells))

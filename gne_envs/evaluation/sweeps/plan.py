@@ -1,0 +1,136 @@
+"""The cells of a suite, and the digests that tell when a stored one is stale."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from gne_envs.baselines import catalogue, tuned
+from gne_envs.baselines.core.frame import KNOBS
+from gne_envs.errors import require_known
+from gne_envs.evaluation.scoring.specs import source_of, with_files
+from gne_envs.evaluation.sweeps.cells import Cell
+from gne_envs.evaluation.sweeps.suite import LIMIT, SHIPPED, Entry, Suite
+from gne_envs.evaluation.sweeps.tuning import Choice
+from gne_envs.games.files import fingerprint
+
+Pair = tuple[str, str]  # the labels of a game and a policy
+Listing = list[tuple[str, str, Cell]]
+
+_POINTS = 13
+_DECIDE_NUMBERS = ("games", "equilibrium", "envs", "baselines", "wrappers", "evaluation/scoring", "evaluation/sweeps")
+
+
+def _digest(contents: Iterable[bytes]) -> str:
+    joined = b"".join(contents)
+    return hashlib.sha256(joined).hexdigest() if joined else ""
+
+
+@cache
+def code_digest() -> str:
+    """Of the code and weights behind a cell's numbers. An install from git changes those and keeps its version."""
+    package = Path(__file__).parents[2]
+    files = [*package.glob("*.py"), *(file for part in _DECIDE_NUMBERS for file in (package / part).rglob("*.*"))]
+    # The shipped choices reach a cell through its options.
+    kept = [file for file in files if file.suffix in (".py", ".npz", ".json") and file.name != "tuned.json"]
+    return _digest(file.read_bytes() for file in sorted(kept))[:20]
+
+
+class Plan:
+    """A wrong name, option or file is refused here, before anything runs."""
+
+    def __init__(self, suite: Suite) -> None:
+        self.suite = suite
+        self._policy_digests = {LIMIT: ""} | {policy.label: self._policy_digest(policy) for policy in suite.policies}
+        self._game_digests: dict[str, str] = {}
+        for game in suite.games:
+            self._game_digests[game.label] = self._game_digest(game)
+            for policy in (Entry.of(LIMIT), *(policy for policy in suite.policies if "observe" in policy.options)):
+                self._cell(game, policy, self._instances(game)[0]).env()
+
+    def _policy_digest(self, policy: Entry) -> str:
+        files = [policy.name]
+        with_files(policy.options, files.append)
+        digest = _digest(source_of(str(file), self.suite.folder) for file in files)
+        known = catalogue.options_of(policy.name) if policy.name in catalogue.METHODS else []
+        for key in policy.options:
+            require_known(key, [*known, "observe"], f"option of {policy.name}")
+        if policy.options.get("tuned"):
+            return _digest([digest.encode(), tuned.SHIPPED.read_bytes()])
+        return digest
+
+    def _game_digest(self, game: Entry) -> str:
+        """A game that is read from files is known by its numbers, so that an edit to them is noticed."""
+        cell = self._cell(game, Entry.of(LIMIT), self._instances(game)[0])
+        if self._is_file(game) or any(map(cell.file, cell.config["game_options"].values())):
+            return fingerprint(cell.read_game())
+        return ""
+
+    @staticmethod
+    def _is_file(game: Entry) -> bool:
+        return bool(Path(game.name).suffix)
+
+    def _instances(self, game: Entry) -> Sequence[int | None]:
+        return [None] if self._is_file(game) else self.suite.instances
+
+    def _cell(self, game: Entry, policy: Entry, instance: int | None, choice: Choice | None = None) -> Cell:
+        options = dict(policy.options)
+        shown = {"observe": options.pop("observe")} if "observe" in options else {}
+        config = {
+            "game": game.name,
+            "game_options": self.suite.options | game.options | shown,
+            "game_digest": self._game_digests.get(game.label, ""),
+            "instance": instance,
+            "policy": policy.name,
+            "policy_options": options | (choice or {}),
+            "policy_digest": self._policy_digests[policy.label],
+            "seeds": list(range(self.suite.seeds)),
+            "rounds": self.suite.rounds,
+            "points": _POINTS,
+        }
+        return Cell(config, self.suite.folder)
+
+    def _tunable(self) -> list[tuple[Entry, Entry]]:
+        """A file has no other instances to tune on, and a policy whose knobs are set is left as it is."""
+        return [
+            (game, policy)
+            for game in self.suite.games
+            for policy in self.suite.policies
+            if policy.name in catalogue.METHODS and catalogue.method_class(policy.name).knobs
+            if not self._is_file(game) and not {*KNOBS, "tuned"} & set(policy.options)
+        ]
+
+    def searches(self) -> Listing:
+        suite = self.suite
+        budget = {
+            "instances": suite.tuning_instances,
+            "seeds": list(range(suite.tuning_seeds)),
+            "trials": suite.tuning_trials,
+        }
+        pairs = self._tunable() if suite.tune is True else []
+        return [(game.label, policy.label, self._cell(game, policy, None).but(**budget)) for game, policy in pairs]
+
+    def shipped_choices(self) -> dict[Pair, Choice]:
+        pairs, rounds = self._tunable() if self.suite.tune == SHIPPED else [], self.suite.rounds
+        return {
+            (game.label, policy.label): tuned.tuned_options(policy.name, game.name, rounds) for game, policy in pairs
+        }
+
+    def cells(self, choices: dict[Pair, Choice]) -> Listing:
+        return [
+            (game.label, policy.label, self._cell(game, policy, instance, choices.get((game.label, policy.label))))
+            for game in self.suite.games
+            for policy in [*self.suite.policies, Entry.of(LIMIT)]
+            for instance in self._instances(game)
+        ]
+
+    def settings(self) -> dict[str, Any]:
+        tuning = ("tune", "tuning_instances", "tuning_seeds", "tuning_trials")
+        return {key: getattr(self.suite, key) for key in ("instances", "seeds", "rounds", "options", "groups", *tuning)}
+
+    def identity(self) -> str:
+        """Two plans with the same identity give the same report."""
+        listed = [[game, policy, cell.key] for game, policy, cell in self.cells(self.shipped_choices())]
+        return _digest([json.dumps([code_digest(), self.settings(), listed], sort_keys=True).encode()])[:20]

@@ -1,0 +1,114 @@
+"""The search for a method's primal step, dual step and batch on one game. Every method gets as many trials."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from gne_envs.baselines import catalogue
+from gne_envs.baselines.drivers.direct import DirectDriver
+from gne_envs.envs.feedback import drifted
+from gne_envs.equilibrium import Gap
+from gne_envs.evaluation.scoring.episodes import evaluate
+from gne_envs.evaluation.scoring.late import late_rounds
+from gne_envs.evaluation.sweeps.cells import UNRELIABLE, Cell
+from gne_envs.evaluation.sweeps.store import Record
+
+Choice = dict[str, float]  # multiples of a method's defaults, by knob
+
+_TICK = 3**0.25  # every multiple is a power of this
+_STRIDES = (4, 2, 1)  # in ticks, so the search starts with factors of 3
+_FARTHEST = 20
+_LATE_ROUNDS = 20
+
+
+class _Spent(Exception):
+    """The trials are used up."""
+
+
+def search(score: Callable[[Choice, float], float], knobs: Sequence[str], trials: int) -> Choice:
+    """A compass search from the defaults on a log scale: go on in a direction while that helps, then try the next.
+
+    `score` also gets the score to beat, and may return anything above that as soon as it cannot.
+    """
+    axes = np.eye(len(knobs), dtype=int)
+    # Against noise, smaller steps and larger batches are the likelier cure, so they are tried first.
+    directions = [axis if knob == "batch_scale" else -axis for knob, axis in zip(knobs, axes, strict=True)]
+    best, least, tried = 0 * axes[0], math.inf, set()
+
+    def choice(point: np.ndarray) -> Choice:
+        return {knob: float(f"{_TICK**ticks:.3g}") for knob, ticks in zip(knobs, point, strict=True) if ticks}
+
+    def moved(by: np.ndarray) -> bool:
+        nonlocal best, least
+        if (point := tuple(best + by)) in tried or np.abs(point).max() > _FARTHEST:
+            return False
+        if len(tried) == trials:
+            raise _Spent
+        tried.add(point)
+        if (value := score(choice(best + by), least)) < least:
+            best, least = best + by, value
+            return True
+        return False
+
+    def went(step: np.ndarray) -> bool:
+        """Whether one step or more helped."""
+        return sum(1 for _ in iter(lambda: moved(step), False)) > 0
+
+    with suppress(_Spent):
+        moved(0 * best)
+        for stride in _STRIDES:
+            while sum(went(stride * direction) or went(-stride * direction) for direction in directions):
+                pass
+    return choice(best)
+
+
+def run_search(cell: Cell) -> Record:
+    """The cell names its tuning instances and its number of trials. A trial's score is its mean late gap."""
+    cells = [cell.but(instance=instance) for instance in cell.config["instances"]]
+    trials: list[Record] = []
+
+    def score(choice: Choice, to_beat: float) -> float:
+        mean = 0.0
+        for done, each in enumerate(cells, 1):
+            mean += _late_gap(each.but(policy_options=each.config["policy_options"] | choice)) / len(cells)
+            if mean >= to_beat or done == len(cells):
+                trials.append({"options": choice, "instances": done, "late_gap": mean * len(cells) / done})
+                break
+        return mean
+
+    with warnings.catch_warnings(action="ignore"):
+        if not (cells := [each for each in cells if not each.misfit()]):
+            return {"status": "skipped", "reason": "It fits none of the tuning instances."}
+        chosen = search(score, catalogue.method_class(cell.config["policy"]).knobs, cell.config["trials"])
+    diverged = {"late_gap": None}  # JSON has no infinity
+    return {
+        "status": "ok",
+        "chosen": chosen,
+        "trials": [t if t["late_gap"] < math.inf else t | diverged for t in trials],
+    }
+
+
+def _late_gap(cell: Cell) -> float:
+    """Infinite if a run diverges. Where the env would only pass the samples on, the direct driver saves its time."""
+    name, seeds, (game, options) = cell.config["policy"], cell.config["seeds"], cell.parts()
+    if options.action_mode != "absolute" or UNRELIABLE.keys() & cell.config["game_options"]:
+        result = evaluate((name, cell.policy_options), cell.baseline_env(), seed=seeds, points=1)
+        return math.inf if result.diverged else result.late_gap
+    feedback = {"feasibility_noise": options.feasibility_noise, "drift": options.drift}
+    driver = DirectDriver(name, game, seeds, **feedback, **cell.policy_options)
+    late, _ = late_rounds(game, options.max_cycles, options.drift)
+    rounds = np.sort(np.random.default_rng(0).permutation(late)[:_LATE_ROUNDS]).tolist()
+    asked = []
+    for round_ in rounds:
+        driver.advance(round_)
+        asked.append(driver.method.ask().x.copy())
+    if not np.isfinite(asked).all() or driver.watch.diverged().any():
+        return math.inf
+    played = game.own.project(np.concatenate(asked)).reshape(len(rounds), len(seeds), game.n)
+    if not options.drift:
+        return float(Gap(game, played).relative_gap.mean())
+    moved = (drifted(game, options.drift, round_) for round_ in rounds)
+    return float(np.mean([Gap(now, x).relative_gap for now, x in zip(moved, played, strict=True)]))
