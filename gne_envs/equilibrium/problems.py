@@ -190,7 +190,7 @@ def row_lengths(game: Game) -> Array:
 
 def require_feasible(game: Game) -> None:
     """Raise, naming the rows at fault, if no profile meets all constraints."""
-    if fault := game.remember("infeasibility", lambda: _infeasibility(game)):
+    if not game.always_feasible and (fault := game.remember("infeasibility", lambda: _infeasibility(game))):
         raise InfeasibleError(fault)
 
 

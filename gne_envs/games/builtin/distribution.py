@@ -130,12 +130,12 @@ def _price_slopes(roads: Array, shares: Array, nodes: int) -> sp.csr_array:
     Two-way and parallel roads count once, by the shortest. At a busy junction the entries are scaled down
     until the diagonal dominates, which keeps Σ positive definite on any network.
     """
-    spill = np.zeros((nodes, nodes))
-    np.maximum.at(spill, (roads[:, 0], roads[:, 1]), _SPILL * (1 - shares))
-    spill = np.maximum(spill, spill.T)
-    np.fill_diagonal(spill, 0)
-    load = np.maximum(spill.sum(axis=1) / _MOST_SPILL, 1)
-    return sp.csr_array(np.eye(nodes) + spill / np.maximum.outer(load, load))
+    pairs, pair = np.unique(np.sort(roads, axis=1), axis=0, return_inverse=True)
+    spill = np.zeros(len(pairs))
+    np.maximum.at(spill, pair.ravel(), _SPILL * (1 - shares) * (roads[:, 0] != roads[:, 1]))
+    load = np.maximum(np.bincount(pairs.ravel(), np.repeat(spill, 2), nodes) / _MOST_SPILL, 1)
+    above = sp.csr_array((spill / load[pairs].max(axis=1), tuple(pairs.T)), shape=(nodes, nodes))
+    return diagonal(np.ones(nodes)) + above + above.T
 
 
 def _listed(factories: Any, nodes: Sequence[str]) -> list[Any]:

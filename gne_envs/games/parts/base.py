@@ -68,6 +68,7 @@ class Game(ABC):
     kind: ClassVar[str]
     affine: ClassVar[bool] = False  # the (smooth part of the) gradient is affine in x
     strictly_monotone: ClassVar[bool] = False  # for all valid parameters, so x* is unique
+    always_feasible: ClassVar[bool] = False  # its constructor has made sure of a feasible point
     may_be_undefined: ClassVar[bool] = False  # a cost may be NaN somewhere within the bounds
     # The arrays and maps that play reads. A game that names them is played in float32 in large batches.
     single_precision: ClassVar[tuple[str, ...]] = ()
