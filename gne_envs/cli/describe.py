@@ -3,10 +3,17 @@
 import argparse
 import json
 
+import numpy as np
+
 from gne_envs import baselines, games
 from gne_envs.cli.arguments import Commands, add_command, add_game, options
-from gne_envs.equilibrium import solve
+from gne_envs.equilibrium import Equilibrium, solve
+from gne_envs.games.registry import entry_of
 from gne_envs.viewers.text import text_table
+
+_ROUNDING = 1e-9
+_SHORT = 12  # a longer decision, such as the flow on every road, is shown without its zeros
+_MOST_ROWS = 100  # of more, only those that bind are shown
 
 
 def add_commands(commands: Commands) -> None:
@@ -44,21 +51,34 @@ def solve_game(arguments: argparse.Namespace) -> None:
         by_name = {"decisions": decisions, "prices": prices, "payoffs": payoffs}
         print(json.dumps({"version": 1, "game": game.name} | facts | by_name | arrays))
         return
-    tiny = 1e-10 * abs(equilibrium.x).max()
-    # A long decision, such as the flow on every road, is shown without its zeros.
+    # What counts as zero goes by each decision's own size, so that it does not depend on units.
+    is_zero = np.abs(equilibrium.x) <= _ROUNDING * game.units
     rows = []
-    for agent, own in decisions.items():
-        shown = {name: value if abs(value) > tiny else 0 for name, value in own.items()}
-        listed = ", ".join(f"{name} {value:.6g}" for name, value in shown.items() if value or len(own) <= 12)
+    for (agent, own), zeros in zip(decisions.items(), game.split(is_zero).values(), strict=True):
+        shown = {name: 0 if zero else value for (name, value), zero in zip(own.items(), zeros, strict=True)}
+        listed = ", ".join(f"{name} {value:.6g}" for name, value in shown.items() if value or len(own) <= _SHORT)
         rows.append([agent, payoffs[agent], listed])
     print(text_table(["agent", "payoff", "decisions"], rows, 3), end="\n\n")
     if prices:
-        slack = (0.0 - game.rows.residual(equilibrium.x).round(9)).tolist()
-        print(
-            text_table(["shared row", "price", "slack"], zip(prices, prices.values(), slack, strict=True)), end="\n\n"
-        )
+        print(_row_table(equilibrium), end="\n\n")
     kind = "The variational equilibrium" if equilibrium.unique else "One of what may be many equilibria"
     print(f"{kind}. KKT residual: {equilibrium.residual:.1e}")
+
+
+def _row_table(equilibrium: Equilibrium) -> str:
+    """Each row's price and slack. Rounding error, judged against the terms that they are made of, is shown as 0."""
+    game, x, entry = equilibrium.game, equilibrium.x, entry_of(equilibrium.game)
+    normals, slack = abs(game.rows.jacobian(x)), -game.rows.residual(x)
+    slack[np.abs(slack) <= _ROUNDING * (normals @ np.maximum(np.abs(x), _ROUNDING**0.5 * game.units))] = 0
+    forces = np.abs(game.gradient(x)) + np.abs(game.gradient(game.scales.probes)).min(axis=0)
+    weight = normals @ np.divide(1, forces, out=np.full(game.n, 1e150), where=forces > 0)
+    prices = np.where(np.abs(equilibrium.multipliers) * weight > _ROUNDING, equilibrium.multipliers, 0.0)
+    shown = np.flatnonzero((slack == 0) | (prices != 0) | (game.rows.count <= _MOST_ROWS))
+    table = text_table(
+        [entry.row, entry.price, "slack"], [[game.rows.names[at], prices[at], slack[at]] for at in shown]
+    )
+    rest = game.rows.count - len(shown)
+    return table + f"\nThe other {rest:,} have slack and no {entry.price}. --json lists them all." * bool(rest)
 
 
 def check_game(arguments: argparse.Namespace) -> None:

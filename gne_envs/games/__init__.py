@@ -9,7 +9,7 @@ from gne_envs.games.custom import CustomGame
 from gne_envs.games.files import load, save
 from gne_envs.games.parts.base import Game, Sample
 from gne_envs.games.parts.sets import Ball, Box, Polytope
-from gne_envs.games.quadratic import QuadraticGame
+from gne_envs.games.quadratic import QuadraticAggregativeGame, QuadraticGame
 from gne_envs.games.registry import FILE_OPTIONS, bare_name, game_of_file, make, names
 from gne_envs.games.registry import game_of_table as game_of_table
 
@@ -24,6 +24,7 @@ __all__ = [
     "GameError",
     "InfeasibleError",
     "Polytope",
+    "QuadraticAggregativeGame",
     "QuadraticGame",
     "Sample",
     "check",

@@ -7,7 +7,7 @@ import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,14 +17,18 @@ from gne_envs.errors import GameError, require_known, whole
 from gne_envs.games import registry
 from gne_envs.games.parts import inputs, limits
 from gne_envs.games.parts.base import Game, Origin, Padding
-from gne_envs.games.quadratic import QuadraticGame
+from gne_envs.games.parts.sets import Ball, Box, Polytope
+from gne_envs.games.quadratic import QuadraticAggregativeGame, QuadraticGame
 from gne_envs.games.readers.text import read_text
 
-FORMAT_VERSION = 1
-_BY_HAND = {"quadratic": QuadraticGame}
+FORMAT_VERSION = 2
+_SINCE_VERSION_2 = {"own_sets", "l1", "supply"}  # a file without these parameters is written as version 1
+_BY_HAND = {game.kind: game for game in (QuadraticGame, QuadraticAggregativeGame)}
 _DENSE_ENTRIES = 400
 _NONE = "none"  # TOML has no null
-_MATRICES = ("Q", "A_ub", "A_eq")
+_MATRICES = ("Q", "A_ub", "A_eq", "G", "supply", "slopes")
+
+T = TypeVar("T")
 
 
 def _classes() -> dict[str, Callable[..., Game]]:
@@ -36,8 +40,8 @@ def save(game: Game, path: PathLike) -> None:
     is_toml = _is_toml(path)
     if game.name not in _classes() or game.tilt is not None:
         raise GameError(f"A file holds a built-in or quadratic game. {game!r} is defined by code, or has drifted.")
-    document: dict[str, Any] = {"version": FORMAT_VERSION, "game": game.name}
     values = {key: value for key, value in game.parameters().items() if value is not None}
+    document: dict[str, Any] = {"version": 2 if _SINCE_VERSION_2 & set(values) else 1, "game": game.name}
     if game.origin is None:
         document["parameters" if game.name in _BY_HAND else "drawn"] = values
     else:
@@ -111,6 +115,8 @@ def _plain(value: Any, is_toml: bool) -> Any:
             return value.toarray().tolist()
         entries = value.tocoo()
         value = {"shape": entries.shape, "rows": entries.row, "columns": entries.col, "values": entries.data}
+    if isinstance(value, Box | Ball | Polytope):
+        value = {key: entry for key, entry in vars(value).items() if entry is not None}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -126,7 +132,7 @@ def _build(document: dict[str, Any], folder: Path, overrides: dict[str, Any]) ->
     for key in document:
         require_known(key, ["version", "game", "parameters", "drawn", "drawn_from", "padding"], "key")
     if "version" not in document or "game" not in document:
-        raise GameError(f'a game file needs the keys version (now {FORMAT_VERSION}) and game (such as "cournot").')
+        raise GameError(f'a game file needs the keys version (1 or {FORMAT_VERSION}) and game (such as "cournot").')
     if whole("version", document["version"]) > FORMAT_VERSION:
         raise GameError(
             f"its format is version {document['version']}, newer than this release reads. Upgrade gne-envs."
@@ -173,14 +179,27 @@ def _section(document: dict[str, Any], key: str) -> dict[str, Any]:
 
 
 def _construct(name: str, values: dict[str, Any]) -> Game:
-    parameters = inspect.signature(_classes()[name]).parameters
+    if isinstance(sets := values.get("own_sets"), list):
+        values = values | {"own_sets": [_own_set(f"own_sets[{player}]", own) for player, own in enumerate(sets)]}
+    return _called(_classes()[name], name, values)
+
+
+def _own_set(name: str, fields: Any) -> Any:
+    """A table's keys tell a ball from a polytope, of which a box is one without rows."""
+    if not isinstance(fields, dict):
+        return fields
+    return _called(Ball if {"centre", "radius"} & set(fields) else Polytope, name, _section({name: fields}, name))
+
+
+def _called(build: Callable[..., T], name: str, values: dict[str, Any]) -> T:
+    parameters = inspect.signature(build).parameters
     for key in values:
         require_known(key, parameters, f"parameter of {name}")
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in values:
-            raise GameError(f"the parameter {key} is missing.")
+            raise GameError(f"in {name}, the parameter {key} is missing.")
     matrices = {key: _sparse(key, values[key]) for key in _MATRICES if isinstance(values.get(key), dict)}
-    return _classes()[name](**values | matrices)
+    return build(**values | matrices)
 
 
 def _sparse(name: str, fields: dict[str, Any]) -> sp.coo_array:
