@@ -86,3 +86,16 @@ AFFINE = {
 # A.16a: Murphy, Sherali and Soyster's five firms under a capacity of 75.
 OLIGOPOLY_X = [10.4038480755, 13.0358833302, 15.4073905313, 17.3815496618, 18.7713284011]
 OLIGOPOLY_MULTIPLIER = 27.9285649471
+
+# data/stays.csv as ev_charging, solved on its potential by CVXPY.
+STAYS_OPTIONS = {"limit": 33, "slope": 0.05, "wear": 0.005, "price": [0.1] * 8 + [0.14] * 8 + [0.24] * 5 + [0.1] * 3}
+# fmt: off
+STAYS_LOAD = [
+    0, 0, 0, 0, 4.292, 6.062, 1.576, 0, 1.4, 14.075303, 24.455227, 33, 33, 33, 33, 33, 19.020147, 26.302875,
+    28.267402, 26.664645, 21.0084, 33, 4.216, 0,
+]
+STAYS_TOLLS = [
+    0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.0208492, 0.0618237, 0.0803262, 0.0804224, 0.0768902, 0, 0, 0, 0, 0,
+    0.0910814, 0, 0,
+]
+# fmt: on

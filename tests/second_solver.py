@@ -33,6 +33,19 @@ def own_problem(game, player, x):
             constraints = [cp.norm(y - game.anchors[player]) <= game.radii[player]]
         apart = sum(cp.sum_squares(y - places[mate]) for mate in mates)
         return y, cp.sum_squares(y - game.anchors[player]) + game.weights[player] * apart, constraints
+    if game.name == "ev_charging":
+        load = others.reshape(-1, game.slots).sum(axis=0)
+        crowding = game.slope / len(game.agents)
+        cost = (game.price + crowding * load) @ y + (crowding + game.wear) * cp.sum_squares(y)
+        return y, cost, [y >= 0, y <= most_energy(game)[player], cp.sum(y) == game.energy[player]]
+    if game.name == "power_market":
+        markets, plants = np.count_nonzero(game.load), game.owners == player
+        sold = sum(others[seat(game, firm)][:markets] for firm in range(len(game.agents)))
+        intercept, slope = demand_curves(game)
+        sales, output = y[:markets], y[markets:]
+        cost = game.quadratic_cost[plants] @ cp.square(output) + game.linear_cost[plants] @ output
+        cost += slope @ cp.square(sales) + (slope * sold - intercept) @ sales
+        return y, cost, [y >= 0, output <= game.capacity[plants], cp.sum(sales) == cp.sum(output)]
     if game.name == "distribution":
         A = game.A_ub.toarray()
         sales, slopes = A[:, mine] @ y, game.price_slopes.toarray()
@@ -93,3 +106,52 @@ def assembly_equilibrium(game):
         constraints += plans
     minimise(potential, constraints)
     return x.value, constraints[0].dual_value
+
+
+def most_energy(game):
+    """(vehicles, slots), from the overlap of each stay with each slot of each of four days."""
+    edges = np.arange(4 * game.slots + 1) * 24 / game.slots
+    leaves = game.departure + 24 * (game.departure < game.arrival)
+    overlap = np.minimum(leaves[:, None], edges[1:]) - np.maximum(game.arrival[:, None], edges[:-1])
+    return game.rate[:, None] * overlap.clip(0).reshape(-1, 4, game.slots).sum(axis=1)
+
+
+def fleet(game):
+    plans = cp.Variable((len(game.agents), game.slots), nonneg=True)
+    return plans, cp.sum(plans, axis=0), [plans <= most_energy(game), cp.sum(plans, axis=1) == game.energy]
+
+
+def fleet_equilibrium(game):
+    plans, load, constraints = fleet(game)
+    crowding, feeder = game.slope / len(game.agents), load <= game.limit * 24 / game.slots
+    potential = game.price @ load + crowding / 2 * cp.sum_squares(load)
+    minimise(potential + (crowding / 2 + game.wear) * cp.sum_squares(plans), [*constraints, feeder])
+    return plans.value.ravel(), feeder.dual_value
+
+
+def least_flat_limit(game):
+    _, load, constraints = fleet(game)
+    return minimise(cp.max(load), constraints) * game.slots / 24
+
+
+def demand_curves(game):
+    slope = game.reference_price / (game.elasticity * game.load[game.load > 0])
+    return game.reference_price * (1 + 1 / game.elasticity), slope
+
+
+def grid_equilibrium(game):
+    """Sales and flows. The flows come from the buses' angles, with no transfer factors."""
+    buses, firms, (intercept, slope) = np.eye(len(game.buses)), len(game.agents), demand_curves(game)
+    sales, output = cp.Variable((firms, len(slope)), nonneg=True), cp.Variable(len(game.sites), nonneg=True)
+    along = buses[game.lines[:, 0]] - buses[game.lines[:, 1]]
+    flows, sold = cp.multiply(1 / game.reactance, along @ cp.Variable(len(buses))), cp.sum(sales, axis=0)
+    potential = game.quadratic_cost @ cp.square(output) + game.linear_cost @ output - intercept * cp.sum(sold)
+    potential += slope @ (cp.square(sold) + cp.sum(cp.square(sales), axis=0)) / 2
+    constraints = [
+        output <= game.capacity,
+        cp.sum(sales, axis=1) == output @ np.eye(firms)[game.owners],
+        flows @ along == output @ buses[game.sites] - sold @ buses[game.load > 0],
+        cp.abs(flows[game.rating > 0]) <= game.rating[game.rating > 0],
+    ]
+    minimise(potential, constraints)
+    return sales.value, flows.value

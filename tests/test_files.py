@@ -3,6 +3,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import openpyxl
 import pytest
 import scipy.sparse as sp
 
@@ -88,7 +89,7 @@ def test_a_written_file_names_a_built_in_game_and_finds_its_table_beside_it(tmp_
         ("b_ub", "b_up", "Did you mean 'b_ub'"),
         ("[parameters]", "[paramters]", "Did you mean 'parameters'"),
         ("version = 1", "", "needs the keys version"),
-        ("version = 1", "version = 2", "Upgrade"),
+        ("version = 1", "version = 3", "Upgrade"),
         ("-34.0", "nan", r"c\[0\] must be a finite number"),
         ("-34.0", '"-34"', "c must hold numbers"),
         ("-34.0", "true", "c must hold numbers"),
@@ -302,3 +303,108 @@ def test_an_env_passes_options_on_to_a_game_file(tmp_path):
     assert parallel_env(tmp_path / "game.toml", noise=0).game.noise == 0
     with pytest.raises(ValueError, match="Did you mean 'max_cycles'"):
         parallel_env(tmp_path / "game.toml", max_cycle=3)
+
+
+def roads_of(path, **options):
+    game = games.resolve(path, **options)
+    return sorted(
+        (game.markets[a], game.markets[b], length) for (a, b), length in zip(game.roads, game.lengths, strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "~ init_node term_node length capacity free_flow_time ;",
+        "~ Init node Term node Length (km) Capacity (veh/h) Free Flow Time (min)",
+        "~\tTail\tHead\tLength[mi]\tKapazität\tTime\t;",
+        "~  tail node  head node  LENGTH  cap  fftt\n~ all of these were drawn from the map to scale, length in km",
+        "<ORIGINAL HEADER>~ From To Distance Capacity Time",
+        "from to length capacity time",
+    ],
+)
+def test_tntp_finds_the_length_wherever_it_stands(header, tmp_path):
+    text = f"<NUMBER OF LINKS> 2\n<END OF METADATA>\n{header}\n1 2.0 6.5 900 1 ;\n2 1 3 800 1 ; ~ a remark\n"
+    assert roads_of(written(tmp_path, "a.tntp", text)) == [("1", "2", 6.5), ("2", "1", 3)]
+
+
+def test_tntp_does_not_guess_at_the_length(tmp_path):
+    for old, new, message in [
+        ("length", "Strecke", "must name init_node, term_node and length"),
+        (TNTP.split("\n")[2], "~ from to peak load length time", "which of the 5 fields is which"),
+        ("\t900\t0", "\t\t0", "line 6: there are 4 fields"),
+    ]:
+        with pytest.raises(GameError, match=message):
+            games.resolve(written(tmp_path, "a.tntp", TNTP.replace(old, new)))
+    with pytest.warns(UserWarning, match="usual order"):
+        games.resolve(written(tmp_path, "a.tntp", TNTP.replace(TNTP.split("\n")[2], "~ von nach Menge Weg Zeit")))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "1,2,5,N\n2,3,4,Y",
+        "1,2.0,5,\n2,3.000000e+00,4,1.0",
+        "1,2,5\n3,2,4,-1",
+        "1,2,5,False\n2,3,4,True\n2,1,5,False",
+        '#1,3,9,no\n1,2,5,no\n  // a 5" pipe\n2,3,4,yes\n# the "end',
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_road_tables_as_people_write_them(rows, tmp_path):
+    path = written(tmp_path, "a.csv", f"# to,from\nTail,Head,Length (km),oneway\n{rows}")
+    assert roads_of(path) == [("1", "2", 5), ("2", "1", 5), ("2", "3", 4)]
+
+
+def test_parallel_two_way_roads_stay_and_doubts_are_voiced(tmp_path):
+    header = "from,to,length,oneway\n"
+    both = written(tmp_path, "a.csv", header + "a,b,1,no\na,b,2,no\nb,a,2,no\nb,a,1,no")
+    assert roads_of(both) == [("a", "b", 1), ("a", "b", 2), ("b", "a", 1), ("b", "a", 2)]
+    for rows, doubt in [("a,b,1,no\nb,a,2,no", "line 3: .* way back of line 2"), ("a,b,1,", "blank oneway")]:
+        with pytest.warns(UserWarning, match=doubt):
+            assert len(roads_of(written(tmp_path, "a.csv", header + rows))) == 2
+    for rows, message in [("2,3,1,no\n3,02,1,no", "Spell them alike"), ("#1,b,1,no\nb,#1,1,no", "put it in quotes")]:
+        with pytest.raises(GameError, match=message):
+            games.resolve(written(tmp_path, "a.csv", header + rows))
+
+
+def test_a_row_that_is_commented_out_is_no_firm(tmp_path):
+    assert games.resolve(written(tmp_path, "a.csv", MARKETS.replace("Solar", "#Solar"))).agents == ("Hydro", "Wind")
+    assert games.resolve(written(tmp_path, "a.csv", MARKETS.replace("Solar", '"#3"'))).agents[2] == "#3"
+    with pytest.warns(UserWarning, match="If '#3' is a name"):
+        games.resolve(written(tmp_path, "a.csv", MARKETS.replace("Solar", "#3")))
+
+
+def test_a_western_code_page_is_read_with_one_warning(tmp_path):
+    with pytest.warns(UserWarning, match="line 2.*read as cp1252.*Zürich") as warned:
+        assert games.resolve(written(tmp_path, "a.csv", MARKETS, "cp1252")).markets[0] == "Zürich"
+    assert len(warned) == 1
+
+
+def test_a_workbook_is_read_from_the_sheet_that_has_the_table(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "a.xlsx"
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("2024")
+    for line in ["Our markets", "", *MARKETS.splitlines()]:
+        sheet.append([float(cell) if cell[:1].isdigit() else cell for cell in line.split(",")])
+    book.save(path)
+    assert_same(games.resolve(path), games.resolve(written(tmp_path, "a.csv", MARKETS)))
+    book.copy_worksheet(sheet)["F4"] = "=6*2"  # with no value saved
+    book.save(path)
+    assert games.resolve(path, sheet=2024).n == 6
+    for options, message in [({}, "option sheet"), ({"sheet": "2024 Copy"}, r"Copy, line 4: the capacity '=6\*2'")]:
+        with pytest.raises(GameError, match=message):
+            games.resolve(path, **options)
+    with pytest.raises(GameError, match=r"cannot be read as an \.xlsx"):
+        games.resolve(written(tmp_path, "b.xlsx", MARKETS))
+
+
+def test_graphml_holds_its_numbers_as_text(tmp_path):
+    graph = nx.MultiDiGraph([(7, 8, {"length": "46.6", "oneway": "False"}), (8, 7, {"length": "46.6"})])
+    graph.add_nodes_from([(7, {"x": "1.5", "y": "2"}), (8, {"x": "3", "y": "4"})])
+    nx.write_graphml(graph, path := tmp_path / "a.graphml")
+    assert roads_of(path) == [("7", "8", 46.6), ("8", "7", 46.6)]
+    assert games.make("distribution", network=graph).positions.tolist() == [[1.5, 2], [3, 4]]
+    for text, message in [(path.read_text().replace("46.6", "far"), "from 7 to 8.*'far'"), ("<a", "not valid GraphML")]:
+        with pytest.raises(GameError, match=message):
+            games.resolve(written(tmp_path, "b.graphml", text))

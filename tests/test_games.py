@@ -28,9 +28,7 @@ def test_the_default_cournot_game_is_the_published_one():
     assert game.graph.has_edge("firm_5", "firm_12")
 
 
-@pytest.mark.parametrize(
-    "name", ["cournot", "cournot_demand", "robot_placement", "robot_coverage", "assembly", "distribution"]
-)
+@pytest.mark.parametrize("name", sorted(set(games.names()) - {"cournot_power", "harker", "river_basin"}))
 def test_costs_follow_the_formulas(game, rng):
     x = points(game, rng, 1)[0]
     expected = [second_solver.cost(game, player, x) for player in range(len(game.agents))]
@@ -194,3 +192,21 @@ def test_a_bad_quadratic_game_is_refused(change, message):
 @pytest.mark.parametrize("instance", range(5))
 def test_five_players_get_a_ring_and_two_real_chords(instance):
     assert games.make("distribution", instance=instance).graph.number_of_edges() == 7
+
+
+def test_a_game_that_only_declares_itself_is_made_saved_and_drawn(monkeypatch, tmp_path):
+    from gne_envs import parallel_env
+    from gne_envs.games import registry
+    from gne_envs.games.builtin.entry import Entry
+    from gne_envs.games.parts.base import Padding
+
+    def generate(*, instance=0, layout=None, size=3):
+        return games.QuadraticGame([1] * size, np.eye(size), instance % 7, lower=-9, upper=9), Padding()
+
+    monkeypatch.setitem(registry.ENTRIES, "mine", Entry("mine", games.QuadraticGame, generate))
+    monkeypatch.setitem(registry.GENERATORS, "mine", generate)
+    games.save(games.make("mine", instance=2), tmp_path / "mine.toml")
+    np.testing.assert_allclose(solve(tmp_path / "mine.toml").x, -2)
+    env = parallel_env(tmp_path / "mine.toml", randomize=True, render_mode="rgb_array")
+    env.reset(seed=0)
+    assert env.render().std() > 0

@@ -12,10 +12,8 @@ import numpy as np
 
 from gne_envs.atomic import PathLike
 from gne_envs.errors import GameError, UnknownNameError, keywords_of, require_known
-from gne_envs.games.builtin import assembly, distribution
 from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.parts.base import Game, Origin, Padding
-from gne_envs.games.readers.roads import NETWORK
 from gne_envs.games.readers.tables import TABLE_SUFFIXES, TITLE_LINES, Dialect, no_header, read_pages
 
 # The modules of games/builtin. Each declares its games in `ENTRIES`.
@@ -31,18 +29,8 @@ _MODULES = [
     "ev_charging",
     "power_market",
 ]
-_DECLARED_HERE = {
-    "assembly": [
-        Entry(
-            "assembly", assembly.Assembly, assembly.generate, scene="markets", caption="orders by maker, against supply"
-        )
-    ],
-    "distribution": [Entry("distribution", distribution.Distribution, distribution.generate, NETWORK, scene="roads")],
-}
 ENTRIES: dict[str, Entry] = {
-    entry.name: entry
-    for module in _MODULES
-    for entry in _DECLARED_HERE.get(module) or import_module(f"gne_envs.games.builtin.{module}").ENTRIES
+    entry.name: entry for module in _MODULES for entry in import_module(f"gne_envs.games.builtin.{module}").ENTRIES
 }
 GENERATORS: dict[str, Callable[..., tuple[Game, Padding]]] = {name: entry.generate for name, entry in ENTRIES.items()}
 READERS = {name: entry.reader for name, entry in ENTRIES.items() if entry.reader}
