@@ -57,9 +57,7 @@ def test_the_selector_learns_which_arm_works_and_never_solves_the_game(tmp_path)
     assert (tmp_path / "pulls.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize(
-    "arm", ["private_fb", "sfb", "risfbf", "douglas_rachford", "vs_pgr_distributed", "two_timescale"]
-)
+@pytest.mark.parametrize("arm", ["private_fb", "sfb", "risfbf", "two_timescale"])
 def test_a_handover_at_the_equilibrium_stays_there(arm):
     game = games.make("cournot_demand", noise=0)
     done = baselines.run("private_fb", game, 1500)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.errors import positive, whole
+from gne_envs.games.parts import inputs
 from gne_envs.games.parts.noise import Random
 
 
@@ -43,33 +44,51 @@ class Bandit(ABC):
 
 
 class LinUCB(Bandit):
-    """Pulls argmax_a θ_a·c + exploration · ‖c‖ in the norm of C_a⁻¹, with θ_a = C_a⁻¹ d_a. It forgets nothing."""
+    """Pulls argmax_a θ_a·c + exploration · ‖c‖ in the norm of C_a⁻¹, with θ_a = C_a⁻¹ d_a. It forgets nothing.
+
+    `prior` is what it knows beforehand: weights θ⁰ of shape (arms, features), and for each arm the number n of pulls
+    that they are worth. Then C_a starts at (ridge + n_a) I and d_a at C_a θ⁰_a, and that part is never forgotten.
+    """
 
     def __init__(
-        self, arms: int, features: int, *, runs: int = 1, exploration: float = 1.0, ridge: float = 1.0
+        self,
+        arms: int,
+        features: int,
+        *,
+        runs: int = 1,
+        exploration: float = 1.0,
+        ridge: float = 1.0,
+        prior: tuple[Any, Any] | None = None,
     ) -> None:
         super().__init__(arms, runs)
         self.exploration = positive("exploration", exploration, or_zero=True)
         self.ridge = positive("ridge", ridge) * np.eye(whole("features", features))
-        self.gram = np.zeros((runs, arms, features, features))  # C_a without the ridge
-        self.moment = np.zeros((runs, arms, features))  # d_a
+        self.gram = np.zeros((runs, arms, features, features))  # C_a without its start
+        self.moment = np.zeros((runs, arms, features))  # d_a, likewise
+        weights, pulls = (np.zeros((arms, features)), 0) if prior is None else prior
+        worth = inputs.vector("The prior's pulls", pulls, arms, least=0)
+        self._first_gram = self.ridge + worth[:, None, None] * np.eye(features)
+        self._first_moment = (ridge + worth[:, None]) * inputs.table("The prior's weights", weights, (arms, features))
 
     def _weights(self, contexts: Array) -> Array:
         """C_a⁻¹ c: (runs, arms, features)."""
         if contexts.shape != (self.runs, len(self.ridge)):
             raise ValueError(f"Contexts must have shape {(self.runs, len(self.ridge))}, not {contexts.shape}.")
-        return np.linalg.solve(self.gram + self.ridge, contexts[:, None, :, None])[..., 0]
+        return np.linalg.solve(self.gram + self._first_gram, contexts[:, None, :, None])[..., 0]
 
     def predict(self, context: Any) -> Array:
-        predictions = (self._weights(np.atleast_2d(context)) * self.moment).sum(axis=-1)
+        predictions = self._means(self._weights(np.atleast_2d(context)))
         return predictions[0] if np.ndim(context) == 1 else predictions
+
+    def _means(self, weights: Array) -> Array:
+        return (weights * (self.moment + self._first_moment)).sum(axis=-1)
 
     def _variance(self, weights: Array, contexts: Array) -> Array:
         return (weights * contexts[:, None]).sum(axis=-1)
 
     def _choose(self, contexts: Array) -> Array:
         weights = self._weights(contexts)
-        bounds = (weights * self.moment).sum(axis=-1) + self.exploration * np.sqrt(self._variance(weights, contexts))
+        bounds = self._means(weights) + self.exploration * np.sqrt(self._variance(weights, contexts))
         return bounds.argmax(axis=-1)
 
     def _update(self, pulled: Array, contexts: Array, rewards: Array) -> None:
@@ -96,8 +115,9 @@ class SlidingWindowLinUCB(LinUCB):
     def _update(self, pulled: Array, contexts: Array, rewards: Array) -> None:
         self._window.append((pulled, contexts.copy(), rewards.copy()))
         pulls, seen, received = map(np.array, zip(*self._window, strict=True))
-        self.gram = np.einsum("tra,tri,trj->raij", pulls, seen, seen)
-        self.moment = np.einsum("tra,tr,tri->rai", pulls, received, seen)
+        own = np.einsum("tra,tri->rait", pulls, seen)  # each arm's own contexts, and zeros for the others' pulls
+        self.gram = own @ seen.swapaxes(0, 1)[:, None]
+        self.moment = np.einsum("rait,tr->rai", own, received)
 
 
 class DiscountedLinUCB(LinUCB):
@@ -114,7 +134,7 @@ class DiscountedLinUCB(LinUCB):
         self.discount, self._squared = discount, np.zeros_like(self.gram)
 
     def _variance(self, weights: Array, contexts: Array) -> Array:
-        return np.einsum("rai,raij,raj->ra", weights, self._squared + self.ridge, weights)
+        return np.einsum("rai,raij,raj->ra", weights, self._squared + self._first_gram, weights)
 
     def _update(self, pulled: Array, contexts: Array, rewards: Array) -> None:
         self.gram, self.moment = self.discount * self.gram, self.discount * self.moment

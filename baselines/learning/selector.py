@@ -1,7 +1,7 @@
 """A contextual bandit that chooses among baselines as it goes.
 
 Source: Yin, "Distributed GNEP Algorithms without Multiplier Sharing", Algorithm 6.11, which chooses among
-active-learning strategies. The arms, the context and the reward here are ours.
+active-learning strategies. The arms, the context, the reward and the prior here are ours.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,24 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gne_envs.arrays import Array
+from gne_envs.atomic import PathLike
 from gne_envs.baselines.core import assumptions, lookup
 from gne_envs.baselines.core.assumptions import Needs
-from gne_envs.baselines.core.frame import Answer, Method, Query, RoundByRound
+from gne_envs.baselines.core.frame import Answer, Method, Query, RoundByRound  # noqa: F401
 from gne_envs.baselines.learning.bandits import Bandit, DiscountedLinUCB, Exp3, SlidingWindowLinUCB
-from gne_envs.errors import require_known, whole
+from gne_envs.baselines.learning.selection.prior import Prior, load_prior
+from gne_envs.baselines.learning.selection.relay import Arm, ArmLike, Relay, arms_of
+from gne_envs.baselines.learning.selection.signals import SIGNALS, Monitor, Progress
+from gne_envs.errors import positive, require_known, whole
+from gne_envs.games import Game
 
-DEFAULT_ARMS = ("private_fb", "private_forward", "vs_pgr", "atp", "sfb")
+DEFAULT_ARMS = ("private_fb", "private_forward", "vs_pgr", "atp", "sfb")  # where there is no prior to name them
 _EXPLORATION = 0.6
-_PROBE_SHARE = 0.2
-
-
-class Progress(NamedTuple):
-    """What a probe finds, from fresh samples alone. Each field but `samples` is (runs,), in units of about 1."""
-
-    samples: int
-    residual: Array  # of the KKT conditions
-    noise: Array  # the deviation of one sample of the gradient
-    violation: Array
+_PRIOR_PULLS = 1000.0
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 4, 50
 
 
 class Pull(NamedTuple):
@@ -38,7 +35,7 @@ class Pull(NamedTuple):
 
 
 def default_context(progress: Progress) -> Array:
-    """(runs, features)"""
+    """The context where there is no prior: (runs, features)."""
     sizes = np.log10(np.column_stack([progress.residual, progress.noise, progress.violation]) + 1e-4) / 4
     return np.column_stack([np.ones(len(sizes)), np.full(len(sizes), np.log10(progress.samples) / 3), sizes + 0.5])
 
@@ -49,62 +46,74 @@ def relative_fall(before: Progress, after: Progress) -> Array:
 
 
 def default_block(samples: int) -> int:
-    """20 rounds at first, then 100 from round 100, 1,000 from round 1,000, and so on."""
+    """Where there is no prior: 20 rounds at first, then 100 from round 100, 1,000 from round 1,000, and so on."""
     return max(20, 10 ** (len(str(samples)) - 1))
 
 
 class Selector(Method):
     """In each block of rounds one arm plays, from the decisions and multipliers that the last one handed over.
 
-    A block ends with a probe, which plays the mean of the arm's later iterates and estimates its KKT residual from
-    fresh samples. They count against the budget. The reward is the residual's relative fall. The selector's own
-    answer, `x`, is the mean of the probed points, with the weights (round / residual)².
+    Every round is the arm's own play. The context is read from that play, and the reward is the relative fall of the
+    KKT residual that it shows. The bandit starts from a prior, fitted on other games against the true gap, and learns
+    from nothing about an arm that the prior has not met.
 
-    It plays that answer for one round between blocks. So its play is best as a block ends, and within a block it is
-    that of the arm.
-
-    The selector is central, since it reads all nodes' probes, but it never sees x* or the gap.
+    The selector is central, since it reads all nodes, but in play it never sees x* or the gap.
     """
 
     needs: Needs = (assumptions.cocoercive,)
+    information = "messages"
     converges = None
-    _chosen: Array  # (runs,): the arm of this block
-    _last: tuple[Array, Array]  # its latest decisions and multipliers
-    _probe: list[Array]  # sums of the gradient, its square and the residuals
+    signals: Array  # (runs, signals): what it read as the last block ended
+    chosen: Array  # (runs,): the arm of this block
+
+    @classmethod
+    def reads(cls, game: Game, options: dict[str, Any]) -> Sequence[str]:
+        given, file = options.get("arms"), options.get("file")
+        arms = _fitting(_prior_in(file).arms, game) if given is None else arms_of(given)
+        wanted = [part for name, own in arms for part in lookup.method_class(name).reads(game, own)]
+        return list(dict.fromkeys([*super().reads(game, options), *wanted]))
 
     def configure(
         self,
         *,
-        arms: Sequence[str | tuple[str, dict[str, Any]]] | None = None,
+        arms: Sequence[ArmLike] | None = None,
         bandit: str | Callable[[int, int, int], Bandit] = "sliding_window",
-        context: Callable[[Progress], Array] = default_context,
+        context: Callable[[Progress], Array] | None = None,
         reward: Callable[[Progress, Progress], Array] = relative_fall,
-        block: int | Callable[[int], int] = default_block,
+        block: int | Callable[[int], int] | None = None,
+        file: PathLike | Prior | None = None,
+        prior_pulls: float = _PRIOR_PULLS,
     ) -> None:
-        """An arm is a baseline's name, or a name and its options. By default: those of DEFAULT_ARMS that fit the game.
+        """An arm is a baseline's name, or a name and its options. By default: those of the prior that fit the game.
 
         `bandit` is "sliding_window", "discounted", "exp3", "uniform", or a function of (arms, features, runs).
+        `file` is a prior from `fit_selector`, and `prior_pulls` the number of each arm's pulls that it is worth.
+        With 0, or with a context or reward of the user's, no prior is used.
         """
-        if arms is None:
-            arms = [name for name in DEFAULT_ARMS if lookup.supports(name, self.game)]
-        chosen = [(arm, {}) if isinstance(arm, str) else arm for arm in ([arms] if isinstance(arms, str) else arms)]
-        whole("The number of arms", len(chosen))
-        for name, options in chosen:
-            if name in ("equilibrium", "selector"):
-                raise ValueError(f"{name} cannot be an arm of the selector.")
-            lookup.require_fit(name, self.game, options)
-        self.arm_names = [name + "".join(f", {k}={v}" for k, v in options.items()) for name, options in chosen]
-        self.arms = [lookup.build(name, self.game, self._held_at, self.rng, options) for name, options in chosen]
-        self._context, self._reward, self._block = context, reward, block
-        trial = context(Progress(1, *np.ones((3, self.runs))))
+        is_own = context is not None or reward is not relative_fall
+        if is_own and file is not None:
+            raise ValueError("A prior is fitted for the selector's own context and reward, so leave those or file out.")
+        prior = _prior_in(file) if positive("prior_pulls", prior_pulls, or_zero=True) and not is_own else None
+        usual = arms_of(DEFAULT_ARMS) if prior is None and file is None else _prior_in(file).arms
+        chosen = _fitting(usual, self.game) if arms is None else arms_of(arms)
+        self._relay = Relay(chosen, self.game, self._held_at, self.rng)
+        self.arms, self.arm_names = self._relay.methods, [arm.label for arm in chosen]
+        self._context, self._reward, self._block = context or default_context, reward, block
+        self.prior = prior if prior and prior.knowledge_of(chosen)[1].any() else None
+        self._length(1, 1)  # so that a bad one is refused at once
+
+        trial = self._context_of(Progress(1, *np.ones((3, self.runs))), np.zeros((self.runs, len(SIGNALS))))
         if not isinstance(trial, np.ndarray) or trial.ndim != 2 or len(trial) != self.runs:
             raise ValueError("context must return an array of shape (runs, features), as np.column_stack gives.")
-        features = trial.shape[1]
-        self.bandit = (bandit if callable(bandit) else self._named_bandit(bandit))(len(chosen), features, self.runs)
+        maker = bandit if callable(bandit) else self._named_bandit(bandit, prior_pulls)
+        self.bandit = maker(len(chosen), trial.shape[1], self.runs)
         self.pulls: list[Pull] = []
 
-    def _named_bandit(self, name: str) -> Callable[[int, int, int], Bandit]:
+    def _named_bandit(self, name: str, prior_pulls: float) -> Callable[[int, int, int], Bandit]:
         linear: dict[str, Any] = {"exploration": _EXPLORATION}
+        if self.prior:
+            weights, is_met = self.prior.knowledge_of(self._relay.arms)
+            linear["prior"] = weights, prior_pulls * is_met
         makers: dict[str, Callable[[int, int, int], Bandit]] = {
             "sliding_window": lambda arms, features, runs: SlidingWindowLinUCB(arms, features, runs=runs, **linear),
             "discounted": lambda arms, features, runs: DiscountedLinUCB(arms, features, runs=runs, **linear),
@@ -114,110 +123,77 @@ class Selector(Method):
         require_known(name, makers, "bandit")
         return makers[name]
 
+    def _context_of(self, progress: Progress, signals: Array) -> Array:
+        return self.prior.context(signals, progress.samples == 1) if self.prior else self._context(progress)
+
+    def _length(self, samples: int, batch: int) -> int:
+        """A prior's blocks stop growing, so that a change is soon met. Each holds a few of any arm's batches."""
+        if self._block is None and self.prior:
+            return max(min(samples // 4, _LONGEST_BLOCK), _SHORTEST_BLOCK * batch)
+        block = default_block if self._block is None else self._block
+        return whole("block", block(samples) if callable(block) else block, _SHORTEST_BLOCK)
+
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)
-        self._progress: Progress | None = None
-        self._block_start, self._probe_from, self._probe_end = 0, 0, 2
-        self._blended, self._weight = (x, multipliers), np.zeros((self.runs, 1))
-        self._last, self._chosen = (x, self.multipliers), np.full(self.runs, -1)
-        self._clear_probe()
+        self._monitor, self._rounds, self._block_end = Monitor(self.game), 0, 1
+        self._row_prices, self.chosen = self.multipliers, np.full(self.runs, -1)
 
     def pin(self, held: Array, played: Array) -> None:
         super().pin(held, played)
-        for arm in self.arms:
-            arm.pin(held, played)
+        self._relay.pin(held, played)
 
-    def ask(self) -> Query:
-        if self._block_start <= self.iteration < self._probe_from:
-            return Query(self._of_chosen([feed.query.x for feed in self._feeds]))
-        return Query(self.x)
-
-    def _of_chosen(self, by_arm: list[Array]) -> Array:
-        return np.array(by_arm)[self._chosen, np.arange(self.runs)]
+    @property
+    def starts_block(self) -> bool:
+        """Whether the last round ended with a choice."""
+        return self._rounds == self._monitor.rounds > 0
 
     def tell(self, answer: Answer) -> None:
-        self.iteration += 1
-        if self._block_start < self.iteration <= self._probe_from:
-            self._play(answer)
-            return
-        self.count_decisions()
-        if self.iteration > self._probe_from:
-            parts = [answer.gradient, answer.gradient**2, answer.residual]
-            self._probe = [total + part for total, part in zip(self._probe, parts, strict=True)]
-        if self.iteration == self._probe_end:
-            self._end_block()
+        self.iteration, self._rounds = self.iteration + 1, self._rounds + 1
+        self._monitor.hear(answer, self._row_prices)
+        # The first round is played at the start. It serves the opening choice, and then the arm that was chosen.
+        if self._rounds == 1:
+            self._choose()
+        self.sent["arms"] += round(self._relay.hear(answer))
+        self.x, self._row_prices = self._relay.x, self._relay.multipliers
+        if self._rounds == self._block_end:
+            self._choose()
+        self.prices = self._row_prices[:, self.rows.stake_row]
 
-    def _play(self, answer: Answer) -> None:
-        # Runs choose apart, so every arm hears every round. Only a run's chosen arm is read, and the rest are reset.
-        for index, feed in enumerate(self._feeds):
-            before = feed.method.messages
-            feed.hear(answer)
-            self.sent["arms"] += round((feed.method.messages - before) * np.mean(self._chosen == index))
-        x = self._of_chosen([feed.query.x for feed in self._feeds])
-        multipliers = self._of_chosen([arm.multipliers for arm in self.arms])
-        is_sound = np.isfinite(np.concatenate([x, multipliers], axis=1)).all(axis=1, keepdims=True)
-        x, multipliers = self._last = np.where(is_sound, x, self.x), np.where(is_sound, multipliers, self.multipliers)
-        # The mean forgets the block's first rounds, in which the arm is still on its way.
-        weight = 2 / (self.iteration - self._block_start + 1)
-        self.x = self.x + weight * (x - self.x)
-        self.prices = self.prices + weight * (multipliers[:, self.rows.stake_row] - self.prices)
-
-    def _clear_probe(self) -> None:
-        self._probe = [np.zeros_like(self.x), np.zeros_like(self.x), np.zeros_like(self.prices)]
-
-    def _measure(self) -> Progress:
-        """The residual weighs stationarity and the rows as the gap would, with the multipliers in hand for λ*."""
-        rows, scales, prices = self.rows, self.game.scales, self.multipliers
-        gradient, square, residual = (total / (self._probe_end - self._probe_from) for total in self._probe)
-        residual = rows.mean_by_row(residual)
-        x = self.pinned(self.x)
-        move = x - self.project(x - (gradient + rows.pull(x, prices)) / scales.curvature)
-        excess = rows.excess(residual) / scales.row_norm
-        squares = (move**2).sum(axis=1) + (excess**2).sum(axis=1)
-        worth = scales.curvature * squares / 2 + np.abs(prices * residual).sum(axis=1)
-        return Progress(
-            samples=self.iteration,
-            residual=worth / (scales.gradient * scales.span.sum()),
-            noise=np.sqrt(np.maximum(square - gradient**2, 0).mean(axis=1)) / scales.gradient,
-            violation=rows.violation(residual / scales.row),
-        )
-
-    def _blend(self, progress: Progress) -> None:
-        """Average this block's result into those before it. Later blocks and smaller residuals weigh more."""
-        weight = (self.iteration / np.maximum(progress.residual, 1e-100)[:, None]) ** 2
-        self._weight = self._weight + weight
-        x, prices = self._blended
-        self.x, self.prices = (
-            x + weight / self._weight * (self.x - x),
-            prices + weight / self._weight * (self.prices - prices),
-        )
-        self._blended = self.x, self.prices
-
-    def _hand_over(self, chosen: Array) -> None:
-        """Going on from a mean would slow the arms down. Only a new arm gets the block's mean multipliers, since
-        the last ones of a penalty method are mostly noise."""
-        x, multipliers = self._last
-        multipliers = np.where((chosen == self._chosen)[:, None], multipliers, self.multipliers)
-        for arm in self.arms:
-            arm.resume(self.pinned(x), multipliers)
-        self._chosen, self._feeds = chosen, [RoundByRound(arm, self.rng) for arm in self.arms]
-
-    def _end_block(self) -> None:
-        progress = self._measure()
-        if self._progress is not None:
-            context = self._context(self._progress)
-            received = np.broadcast_to(self._reward(self._progress, progress), self.runs)
-            predicted = self.bandit.predict(context)[np.arange(self.runs), self._chosen]
-            self.pulls.append(Pull(self.iteration, self._chosen, predicted, received))
-            self.bandit.update(self._chosen, context, received)
-        self._progress = progress
-        self._hand_over(self.bandit.choose(self._context(progress)))
-        self._blend(progress)
-        length = whole("block", self._block(self.iteration) if callable(self._block) else self._block, 8)
+    def _choose(self) -> None:
+        relay = self._relay
+        self._monitor.end_block()
+        progress, self.signals = self._monitor.read(self.project, self.held)
+        if self._rounds > 1:
+            self._learn(progress)
+        self._progress, self._seen = progress, self._context_of(progress, self.signals)
+        chosen = self.bandit.choose(self._seen)
+        relay.hand_over(chosen, self.pinned(self.x), self._multipliers_for(chosen), self._rounds)
+        self.chosen, self.x, self._row_prices = chosen, relay.x, relay.multipliers
+        self.sent["signals"] += (len(SIGNALS) + 1) * len(self.game.agents)  # each node's share, and the choice back
+        length = self._length(self._rounds, relay.largest_batch)
         # Blocks end on multiples of their length, unless that would leave next to nothing of this one.
-        self._block_start, self._probe_end = self.iteration + 1, (self.iteration + length * 3 // 2) // length * length
-        self._probe_from = self._probe_end - max(2, round(_PROBE_SHARE * length))
-        self._clear_probe()
+        self._block_end = (self._rounds + length * 3 // 2) // length * length
+
+    def _learn(self, progress: Progress) -> None:
+        received = np.broadcast_to(self._reward(self._progress, progress), self.runs)
+        if self._reward is relative_fall:
+            received = np.where(self._relay.failed, -1.0, received)
+        predicted = self.bandit.predict(self._seen)[np.arange(self.runs), self.chosen]
+        self.pulls.append(Pull(self.iteration, self.chosen, predicted, received))
+        self.bandit.update(self.chosen, self._seen, received)
+
+    def _multipliers_for(self, chosen: Array) -> Array:
+        """A new arm gets the block's mean multipliers, since the last ones of a penalty method are mostly noise."""
+        stays = (chosen == self.chosen) | (self._relay.failed if self._rounds > 1 else False)
+        return np.where(stays[:, None], self._row_prices, self._monitor.blocks[-1].mean.multipliers)
+
+    def every_arm(self) -> Relay:
+        """What if each run went on with each arm? A relay over (arms × runs), which leaves the selector as it is."""
+        relay, count = self._relay.fork(), len(self.arms)
+        multipliers = [self._multipliers_for(np.full(self.runs, arm)) for arm in range(count)]
+        chosen, x = np.repeat(np.arange(count), self.runs), np.tile(self.x, (count, 1))
+        relay.hand_over(chosen, x, np.concatenate(multipliers), self._rounds, idle_hear=False)
+        return relay
 
     def plot(self, path: Any) -> None:
         """Save a picture of the pulls, and of predicted against received reward."""
@@ -227,3 +203,13 @@ class Selector(Method):
             raise ValueError("No block has ended yet, so there is nothing to plot.")
         samples, pulled, predicted, received = map(np.array, zip(*self.pulls, strict=True))
         plot_pulls(self.arm_names, samples, pulled, predicted, received, path)
+
+
+def _prior_in(file: PathLike | Prior | None) -> Prior:
+    return file if isinstance(file, Prior) else load_prior(file)
+
+
+def _fitting(arms: list[Arm], game: Game) -> list[Arm]:
+    """Those that fit the game. If none does, all, so that the first says why."""
+    fits = [lookup.supports(name, game, force=options.get("force", False)) for name, options in arms]
+    return [arm for arm, fit in zip(arms, fits, strict=True) if fit or "file" in arm.options] or arms

@@ -1,0 +1,109 @@
+"""The episodes that a prior is fitted on: games drawn at random, under noise and drift that may change."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gne_envs import games
+from gne_envs.arrays import Array
+from gne_envs.baselines.core.frame import Answer
+from gne_envs.envs.feedback import drifted, read_rows
+from gne_envs.envs.options import FEASIBILITY_NOISE
+from gne_envs.games import Game, GameLike
+from gne_envs.games.parts.noise import Random
+
+GENERATED = "generated"  # stands for a random quadratic game
+FIRST_TUNING_INSTANCE = 1000
+_NOISES = (0.05, 5.0)
+_NOISELESS, _CHANGING = 0.06, 0.3  # shares of the episodes
+_DRIFTS = 25  # the fastest over the slowest
+
+
+@dataclass(frozen=True)
+class Weather:
+    """A game whose noise and drift are each one thing before the round `change`, and another after."""
+
+    game: Game
+    change: int = 0
+    drifts: tuple[float, float] = (0.0, 0.0)
+    batches: tuple[int, int] = (1, 1)  # a round's sample is the mean of this many, which calms any game's noise
+
+    def game_at(self, round_: int) -> Game:
+        before = min(round_, self.change)
+        return drifted(self.game, self.drifts[0] * before + self.drifts[1] * (round_ - before), 1)
+
+    def answer(self, x: Array, round_: int, rng: Random) -> Answer:
+        game, batch = self.game_at(round_), self.batches[round_ >= self.change]
+        costs, gradient = game.play(x, game.draw(rng, (len(x),), batch))
+        measured = read_rows(game, x, rng, FEASIBILITY_NOISE, batch)[1]
+        return Answer(x, gradient, measured[:, game.rows.stake_row], game=game, reward=-costs)
+
+
+class SharedLuck:
+    """Gives each of `copies` equal parts of a batch the same draws, so that arms are compared on the same noise."""
+
+    def __init__(self, rng: Random, copies: int) -> None:
+        self._rng, self._copies = rng, copies
+
+    def _shared(self, draw: Callable[[tuple[int, ...]], Array], size: tuple[int, ...]) -> Array:
+        return np.concatenate([draw((size[0] // self._copies, *size[1:]))] * self._copies)
+
+    def random(self, size: tuple[int, ...]) -> Array:
+        return self._shared(self._rng.random, size)
+
+    def standard_normal(self, size: tuple[int, ...]) -> Array:
+        return self._shared(self._rng.standard_normal, size)
+
+    def multinomial(self, n: int, pvals: Array, size: tuple[int, ...]) -> Array:
+        return self._shared(lambda part: self._rng.multinomial(n, pvals, part), size)
+
+
+def _log_uniform(rng: np.random.Generator, least: float, most: float) -> float:
+    return float(least * (most / least) ** rng.random())
+
+
+def source_of(game: GameLike) -> str | Game:
+    """A name, from which instances are drawn, or a game that is played as it is."""
+    return game if isinstance(game, str) and game in (GENERATED, *games.names()) else games.resolve(game)
+
+
+def draw_weather(source: str | Game, episode: int, rounds: int, drift: float, rng: np.random.Generator) -> Weather:
+    noise = 0.0 if rng.random() < _NOISELESS else _log_uniform(rng, *_NOISES)
+    if not isinstance(source, str):
+        game = source
+    elif source == GENERATED:
+        game = random_game(rng, noise)
+    else:
+        game = games.make(source, instance=FIRST_TUNING_INSTANCE + episode, noise=noise)
+    first, second = (drift * _log_uniform(rng, 1 / _DRIFTS, 1) * int(rng.integers(2)) for _ in range(2))
+    if rng.random() >= _CHANGING:
+        return Weather(game, 0, (first, first))
+    batches = [(1, 1), (1, 100), (100, 1)][rng.integers(3)]
+    return Weather(game, round(rounds * rng.uniform(0.2, 0.7)), (first, second), batches)
+
+
+def random_game(rng: np.random.Generator, noise: float) -> Game:
+    """A strongly monotone quadratic game, built around a point at which most rows and some bounds are tight."""
+    dims = rng.integers(1, 4, rng.integers(2, 13))
+    size, owner = int(dims.sum()), np.repeat(np.arange(len(dims)), dims)
+    axes = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    Q = (axes * _log_uniform(rng, 1.5, 100) ** -rng.random(size)) @ axes.T
+    turn = rng.standard_normal((size, size)) * (owner[:, None] != owner)
+    Q += (turn - turn.T) / np.linalg.norm(turn - turn.T, 2) * max(rng.uniform(-0.45, 0.3), 0)
+
+    count = int(rng.integers(min(size // 2, 8) + 1))
+    A = rng.uniform(0.3, 1, (count, size)) * (rng.random((count, size)) < rng.uniform(0.3, 1))
+    A[np.arange(count), rng.permutation(size)[:count]] = 1
+    if rng.random() < 0.3:
+        A *= rng.choice([-1, 1], A.shape)
+    equalities = count // 2 if rng.random() < 0.3 else 0
+    x, is_tight = rng.uniform(-0.2, 1, size).clip(0, 0.9), (rng.random(count) < 0.7) | (np.arange(count) < equalities)
+    multipliers = _log_uniform(rng, 0.03, 1) * rng.random(count) * is_tight
+    c = 0.2 * rng.random(size) * (x == 0) - Q @ x - A.T @ multipliers
+    # The rows pass through a point just inside the box, so the feasible set has an interior.
+    b = A @ (0.98 * x + 0.01) + 0.3 * rng.random(count) * ~is_tight
+    rows: dict[str, Any] = {"A_eq": A[:equalities], "b_eq": b[:equalities]} if equalities else {}
+    rows |= {"A_ub": A[equalities:], "b_ub": b[equalities:]} if count else {}
+    return games.QuadraticGame(dims.tolist(), Q, c, 0, _log_uniform(rng, 1, 5), **rows, noise=noise, deviation=0.1)

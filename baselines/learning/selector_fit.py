@@ -1,0 +1,162 @@
+"""Fitting the selector's prior: play, try every arm from some of the states reached, and regress on the true gap."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.atomic import PathLike
+from gne_envs.baselines.learning.bandits import Bandit
+from gne_envs.baselines.learning.selection.prior import Prior, blank_prior, regress, require_plain
+from gne_envs.baselines.learning.selection.relay import ArmLike, Relay, arms_of
+from gne_envs.baselines.learning.selection.weather import GENERATED, SharedLuck, Weather, draw_weather, source_of
+from gne_envs.baselines.learning.selector import Selector
+from gne_envs.envs.feedback import random_start
+from gne_envs.equilibrium import Gap, require_feasible
+from gne_envs.errors import SolveError, positive, whole
+from gne_envs.games import Game, GameLike
+
+_STEPS = {  # (step_scale, dual_scale), from the boldest to the most timid
+    "private_fb": [
+        *((1.5, 0.3), (1, 1.5), (0.5, 3), (0.15, 8), (0.15, 1)),
+        *((0.05, 10), (0.05, 0.4), (0.05, 0.08), (0.015, 1.5), (0.004, 1)),
+    ],
+    "atp": [(4, 1), (1, 1), (0.3, 1), (0.1, 0.3), (0.03, 0.3), (0.01, 0.1)],
+}
+STEPPED_ARMS: list[ArmLike] = [
+    (name, {"step_scale": step, "dual_scale": dual, "batch": 1}) for name in _STEPS for step, dual in _STEPS[name]
+]
+TUNING_GAMES = (
+    *("cournot", "robot_placement", "cournot_power", GENERATED, "cournot_demand", "robot_coverage", GENERATED),
+    *("harker", "river_basin", GENERATED),
+)
+DRIFT = 0.0025
+_RUNS = 4  # of one episode
+_REFITS = (0.05, 0.15, 0.3, 0.5, 0.75, 1.0)  # after these shares of the episodes, so that it learns on its own states
+_WANDER = 0.06  # the share of blocks that go to a random arm
+_LOOKAHEAD = (8, 400)  # rounds
+_SCORED_AT = (0.6, 0.8, 1.0)  # shares of the lookahead
+_WORST = 30.0  # times the best arm's gap. Past this, how bad an arm is does not matter
+_LEAST_GAP = 1e-7
+
+
+class Trials(NamedTuple):
+    signals: Array  # (states, signals)
+    opening: Array  # (states,)
+    rewards: Array  # (states, arms)
+
+
+class _Wanderer(Bandit):
+    """Follows a prior, but now and then pulls at random. It learns nothing in play."""
+
+    def __init__(self, prior: Prior, rng: np.random.Generator, arms: int, _features: int, runs: int) -> None:
+        super().__init__(arms, runs)
+        self._weights, self._rng = prior.weights, rng
+
+    def _choose(self, contexts: Array) -> Array:
+        wanders = self._rng.random(self.runs) < (_WANDER if self._weights.any() else 1)
+        return np.where(wanders, self._rng.integers(self.arms, size=self.runs), (contexts @ self._weights.T).argmax(1))
+
+    def _update(self, pulled: Array, contexts: Array, rewards: Array) -> None:
+        pass
+
+
+def _log_gaps(relay: Relay, weather: Weather, first: int, length: int, rng: np.random.Generator) -> Array:
+    """(runs, arms): how each arm does if it plays on for `length` rounds."""
+    arms = len(relay.arms)
+    luck, scored, gaps = SharedLuck(rng, arms), {first + round(share * length) for share in _SCORED_AT}, []
+    for round_ in range(first, first + length):
+        relay.hear(weather.answer(relay.x, round_, luck))
+        if round_ + 1 in scored:
+            game = weather.game_at(round_ + 1)
+            gaps.append(Gap(game, game.own.project(relay.x)).relative_gap)
+    logs = np.log(np.where(relay.failed, 1 / _LEAST_GAP, np.mean(gaps, axis=0)) + _LEAST_GAP).reshape(arms, -1).T
+    return np.minimum(logs, logs.min(axis=1, keepdims=True) + np.log(_WORST))
+
+
+def try_arms(prior: Prior, weather: Weather, rounds: int, rng: np.random.Generator) -> Trials:
+    """Play one episode, and now and then try every arm from where it stands.
+
+    An arm is tried for far longer than a block, since over a few rounds the shortest step always looks best. Its
+    reward is what the arm that played on received, plus the logarithm of how much smaller its own gap was. So
+    the gap ranks the arms, and yet the prior expects the rewards that play will bring.
+    """
+    start, bandit = random_start(weather.game, rng, _RUNS), partial(_Wanderer, prior, rng)
+    selector = Selector(weather.game, start, rng, arms=prior.arms, file=prior, bandit=bandit)
+    tried, due = [], 0.0
+    for round_ in range(1, rounds + 1):
+        selector.tell(weather.answer(selector.x, round_ - 1, rng))
+        length = int(np.clip(1.5 * round_, *_LOOKAHEAD))
+        # No signal can foretell a change, so no trial runs into one.
+        if selector.starts_block and due <= round_ < rounds and not round_ < weather.change <= round_ + length:
+            gaps = _log_gaps(selector.every_arm(), weather, round_, length, rng)
+            tried.append((len(selector.pulls), selector.signals, gaps))
+            due = round_ + min(round_, 200) * rng.uniform(0.4, 1.6)
+    while not selector.starts_block:
+        selector.tell(weather.answer(selector.x, selector.iteration, rng))
+    trials = []
+    for block, signals, gaps in tried:
+        pull = selector.pulls[block]
+        rewards = (pull.received + gaps[np.arange(_RUNS), pull.arm])[:, None] - gaps
+        trials.append(Trials(signals, np.full(_RUNS, block == 0), rewards))
+    return _joined(trials)
+
+
+def _joined(trials: Iterable[Trials]) -> Trials:
+    return Trials._make(map(np.concatenate, zip(*trials, strict=True)))
+
+
+def fit_selector(
+    games: GameLike | Sequence[GameLike] = TUNING_GAMES,
+    arms: Sequence[ArmLike] = STEPPED_ARMS,
+    *,
+    episodes: int = 40,
+    rounds: int = 1000,
+    drift: float = DRIFT,
+    seed: int = 0,
+    out: PathLike | None = None,
+    progress: bool = False,
+) -> Prior:
+    """A prior for these arms, to pass to the selector as `file`. The episodes go to the games in turn.
+
+    A built-in game's name stands for its instances from 1000 up, at many levels of noise, and "generated" for random
+    quadratic games. Any other game is played as it is. Half the episodes drift, by up to `drift`. The prior is saved
+    to `out` each time that it is refitted, so a fit that is cut short leaves its latest.
+    """
+    from tqdm.auto import tqdm
+
+    sources = [source_of(game) for game in ([games] if isinstance(games, str | os.PathLike | Game) else games)]
+    prior = blank_prior(arms_of(arms))
+    require_plain(prior.arms)
+    episodes = whole("episodes", episodes, whole("The number of games", len(sources)))
+    rounds, drift, seed = whole("rounds", rounds, 50), positive("drift", drift, or_zero=True), whole("seed", seed, 0)
+    for source in sources:  # whatever does not fit is refused before any time is spent
+        rng = np.random.default_rng(seed)
+        game = draw_weather(source, 0, rounds, drift, rng).game
+        require_feasible(game)
+        Relay(prior.arms, game, random_start(game, rng, 1), rng)
+
+    names = ", ".join(dict.fromkeys(source if isinstance(source, str) else source.name for source in sources))
+    trials, refits = [], {int(np.ceil(share * episodes)) for share in _REFITS}
+    for episode in tqdm(range(episodes), "Fitting", unit="episode", disable=None if progress else True):
+        rng = np.random.default_rng([seed, episode])
+        weather = draw_weather(sources[episode % len(sources)], episode, rounds, drift, rng)
+        try:
+            with np.errstate(all="ignore"):
+                trials.append(try_arms(prior, weather, rounds, rng))
+        except SolveError as error:
+            warnings.warn(
+                f"Episode {episode} is left out, since {weather.game.name} was not solved: {error}", stacklevel=2
+            )
+        if episode + 1 in refits and trials:
+            recipe = f"{len(trials)} episodes of {rounds} rounds on {names}, drift up to {drift:g}, seed {seed}"
+            prior = regress(prior.arms, *_joined(trials), recipe)
+            if out is not None:
+                prior.save(out)
+    if not trials:
+        raise SolveError("No episode's game could be solved, so there is no gap to fit the selector against.")
+    return prior

@@ -1,0 +1,54 @@
+"""gne-envs fit-selector"""
+
+import argparse
+import json
+from pathlib import Path
+
+from gne_envs.baselines.learning.selection.relay import ArmLike
+from gne_envs.baselines.learning.selector_fit import DRIFT, STEPPED_ARMS, TUNING_GAMES, fit_selector
+from gne_envs.cli.arguments import Commands, add_command
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "fit-selector", fit)
+    parser.add_argument(
+        "games",
+        nargs="*",
+        metavar="GAME",
+        help="names, game files or 'generated' (default: those of the shipped prior)",
+    )
+    parser.add_argument(
+        "--arm",
+        type=_arm,
+        action="append",
+        metavar="NAME[,KEY=VALUE...]",
+        help="a baseline and its options; give it once for each arm (default: the shipped prior's)",
+    )
+    parser.add_argument("--episodes", type=int, default=40, help="default: %(default)s")
+    parser.add_argument("--rounds", type=int, default=1000, help="of an episode (default: %(default)s)")
+    parser.add_argument("--drift", type=float, default=DRIFT, help="the fastest drift (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, default=Path("results/selector.npz"), help="default: %(default)s")
+    parser.set_defaults(after_interrupt="The latest fit, if one was finished, is saved.")
+
+
+def _arm(text: str) -> ArmLike:
+    name, *settings = (part.strip() for part in text.split(","))
+    options = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise argparse.ArgumentTypeError(f"{text!r} must look like private_fb,step_scale=0.1,batch=1")
+        try:
+            options[key] = json.loads(value.lower() if value in ("True", "False") else value)
+        except ValueError:
+            options[key] = value
+    return name, options
+
+
+def fit(arguments: argparse.Namespace) -> None:
+    """Fit the selector's prior on your own games and arms."""
+    settings = {key: getattr(arguments, key) for key in ("episodes", "rounds", "drift", "seed", "out")}
+    prior = fit_selector(arguments.games or TUNING_GAMES, arguments.arm or STEPPED_ARMS, **settings, progress=True)
+    print(f"Fitted {len(prior.arms)} arms: {prior.recipe}.")
+    print(f"Saved {arguments.out}. Give it to the selector as its option `file`.")
