@@ -5,7 +5,7 @@ from gne_envs.envs import aec_env, parallel_env, vector_env
 from gne_envs.envs.factories import register_with_pettingzoo
 from gne_envs.equilibrium import Equilibrium, Gap, equilibrium_gap, solve
 from gne_envs.errors import GameError, InfeasibleError, SolveError
-from gne_envs.evaluation import Evaluation, evaluate
+from gne_envs.evaluation import Evaluation, Recorder, evaluate, record
 from gne_envs.moved import forward_old_paths
 from gne_envs.version import __version__
 from gne_envs.wrappers.one_seat import register_with_gymnasium
@@ -16,6 +16,7 @@ __all__ = [
     "GameError",
     "Gap",
     "InfeasibleError",
+    "Recorder",
     "SolveError",
     "__version__",
     "aec_env",
@@ -24,6 +25,7 @@ __all__ = [
     "evaluate",
     "games",
     "parallel_env",
+    "record",
     "solve",
     "vector_env",
     "wrappers",

@@ -1,9 +1,9 @@
 """The equilibrium gap in an environment's infos."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from gne_envs.arrays import Array
-from gne_envs.baselines.drivers.policy import view_of
+from gne_envs.envs import views_under
 from gne_envs.equilibrium import Gap
 from gne_envs.games import Game
 
@@ -12,17 +12,16 @@ Env = TypeVar("Env")
 
 def _gap_report(game: Game, x: Array) -> dict[str, Array]:
     gap = Gap(game, x)
-    return {"gap": gap.gap, "relative_gap": gap.relative_gap}
+    return {"gap": gap.gap, "relative_gap": gap.relative_gap, "hides_violation": gap.hides_violation.astype(float)}
 
 
 def with_gap(env: Env) -> Env:
     """Make any of our envs add "gap" and "relative_gap" to its infos, from its next reset or step, and return it.
 
-    The numbers are for logging. They come from x*, so a learner that reads them is cheating.
+    "hides_violation" is 1 where they leave out a broken row, and else 0. The numbers are for logging. They come from
+    x*, so a learner that reads them is cheating.
     """
-    inner: Any = getattr(env, "unwrapped", env)
-    for game_env in getattr(inner, "game_envs", [inner]):
-        reports = view_of(game_env).core.reports
-        if _gap_report not in reports:
-            reports.append(_gap_report)
+    for view in views_under(env):
+        if _gap_report not in view.core.reports:
+            view.core.reports.append(_gap_report)
     return env

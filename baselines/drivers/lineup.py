@@ -1,49 +1,59 @@
 """Who holds which seat: baselines, saved agents, models and plain functions, in any mix."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from gne_envs.arrays import Array
 from gne_envs.baselines import catalogue
+from gne_envs.baselines.drivers.actors import Function, Model, Seed
+from gne_envs.baselines.drivers.layers import in_own_units, patched
+from gne_envs.baselines.drivers.models import Training, is_model
 from gne_envs.baselines.drivers.policy import Policy, view_of
 from gne_envs.baselines.learning.agent_file import Agent, AgentError
+from gne_envs.baselines.learning.rule_file import is_rule_file
 from gne_envs.envs import GameEnv
 from gne_envs.errors import require_known
 
-Seed = int | Sequence[int] | None
+__all__ = ["Agent", "AgentError", "GameEnv", "Lineup", "Policy", "Seed", "is_agent_file", "takes_batches", "view_of"]
+
+_Actors = list[tuple[Any, list[int]]]  # each with the players that it holds
+# Older pickles of envs with opponents name these.
+_Function, _Model = Function, Model
 
 
 class Lineup:
     """Plays `seats` of an env, by default all of them.
 
     A holder is a baseline's name, a (name, options) pair, a policy, an agent or its file, a Stable-Baselines3 model,
-    or a function from the env's observations to actions. A dict maps agents to holders, with "*" for the rest.
+    a TorchRL module, or a function from the env's observations to actions. A dict maps agents to holders, with "*"
+    for the rest.
     """
 
     def __init__(self, holders: Any, env: Any, seats: Iterable[str] | None = None) -> None:
         self._view = view = view_of(env)
         self.seats = list(view.possible_agents if seats is None else seats)
         table = dict(holders) if isinstance(holders, Mapping) else {"*": holders}
-        for agent in table:
+        for agent in table.keys() - {*self.seats, "*"}:
             require_known(agent, [*self.seats, "*"], "seat")
-        groups: list[tuple[Any, list[str]]] = []
+        # Equal names share one method, as equal objects do.
+        keys = {
+            agent: repr(holder) if isinstance(holder, str | tuple) else id(holder) for agent, holder in table.items()
+        }
+        groups: dict[str | int, tuple[Any, list[str]]] = {}
         for agent in self.seats:
-            if agent not in table and "*" not in table:
+            if (entry := agent if agent in table else "*") not in table:
                 raise ValueError(f"Nobody holds the seat of {agent}. Add it, or the key '*' for all the rest.")
-            holder = table.get(agent, table.get("*"))
-            same = (
-                group
-                for known, group in groups
-                if known is holder or (isinstance(holder, str | tuple) and repr(known) == repr(holder))
-            )
-            if (group := next(same, None)) is None:
-                groups.append((holder, group := []))
-            group.append(agent)
-        place = {agent: player for player, agent in enumerate(view.possible_agents)}
-        self._actors = [(_actor(holder, view, group), [place[agent] for agent in group]) for holder, group in groups]
+            groups.setdefault(keys[entry], (table[entry], []))[1].append(agent)
+        self._actors: _Actors = [
+            (_actor(holder, env, group), [view.player_of(agent) for agent in group])
+            for holder, group in groups.values()
+        ]
 
     @property
     def policies(self) -> list[Policy]:
@@ -55,22 +65,134 @@ class Lineup:
 
     def act(self, observations: Array) -> Array:
         """Padded actions (envs, agents, size), with zeros in the seats that it does not play."""
-        actions = np.zeros((*observations.shape[:2], self._view.core.codec.action_size), dtype=np.float32)
-        for actor, players in self._actors:
-            with np.errstate(over="ignore"):
-                actions[:, players] = actor.act(observations)[:, players]
+        return _fill(
+            np.zeros((*observations.shape[:2], self._view.action_size), np.float32), self._actors, observations
+        )
+
+
+def _fill(actions: Array, actors: _Actors, observations: Array) -> Array:
+    with np.errstate(over="ignore"):
+        for actor, players in actors:
+            if len(players) == actions.shape[1]:
+                return actor.act(observations).astype(np.float32)
+            actions[:, players] = actor.act(observations)[:, players]
+    return actions
+
+
+class Table:
+    """A lineup at a parallel or vector env, under any wrappers.
+
+    Users' functions play the env as it is given. Baselines, agents and models that know how they were trained play in
+    the env's own units, beneath the wrappers that change those. `vet` may replace each round's padded actions.
+    """
+
+    def __init__(self, lineup: Lineup, env: Any, vet: Callable[[Array], Array] | None = None) -> None:
+        self.lineup, self._view, self._vet = lineup, view_of(env), vet
+        self._inside: _Actors = []
+        self._outside: _Actors = []
+        for entry in lineup._actors:
+            is_inside = env is self._view or getattr(entry[0], "own_units", True)
+            (self._inside if is_inside else self._outside).append(entry)
+        self._inner = in_own_units(env) if self._inside else self._view
+        self._has_guests = len(lineup.seats) < len(self._view.possible_agents)
+        self._env = env if self._outside or self._has_guests else self._inner
+        self._by_agent = isinstance(self._view, ParallelEnv)
+
+    def reset(self, seed: Seed) -> tuple[Any, Any]:
+        """Start an episode. The lineup is reset apart, since its seed may be another."""
+        reset = self._inner.reset
+        with patched(self._inner, "reset", lambda *args, **kwargs: self._noted(reset(*args, **kwargs))):
+            self._shown, infos = self._env.reset(seed=seed)
+        self.returns = np.zeros(self._seen.shape[:2])  # the sums of the env's own rewards
+        self.seconds = 0.0  # that the lineup took to choose
+        return self._shown, infos
+
+    def step(self, guests: Mapping[str, Any] | None = None) -> tuple[Any, ...]:
+        """A step of the wrapped env. `guests` are the actions of the seats that the lineup does not hold."""
+        step = self._inner.step
+        if self._env is self._inner and not self._outside and not guests:
+            return self._play(step, None)
+        began = time.perf_counter()
+        actions = self._outer_actions(guests or {})
+        self.seconds += time.perf_counter() - began
+        with patched(self._inner, "step", lambda arriving: self._play(step, arriving)):
+            outcome = self._env.step(actions)
+        self._shown = outcome[0]
+        return outcome
+
+    def _noted(self, outcome: tuple[Any, ...]) -> tuple[Any, ...]:
+        # A copy, since a wrapper may convert an observation in place.
+        self._seen = self._view.observation_array(outcome[0])[None] if self._by_agent else np.array(outcome[0])
+        return outcome
+
+    @cached_property
+    def _stand_ins(self) -> Any:
+        """Valid actions of the wrapped env, for the seats that are played beneath it."""
+        if self._by_agent:
+            return {agent: _some_point(self._env.action_space(agent)) for agent in self._view.possible_agents}
+        return _some_point(self._env.action_space)
+
+    def _outer_actions(self, guests: Mapping[str, Any]) -> Any:
+        chosen = [(actor.act_outside(self._shown), players) for actor, players in self._outside]
+        if self._by_agent:
+            by_agent = {agent: np.copy(action) for agent, action in self._stand_ins.items()} if self._inside else {}
+            for own, _ in chosen:
+                by_agent |= {agent: np.asarray(action) for agent, action in own.items()}
+            by_agent |= guests
+            return {agent: by_agent[agent] for agent in self._view.possible_agents}
+        if len(chosen) == 1 and not self._inside:
+            return chosen[0][0]
+        actions = self._stand_ins.copy()
+        for own, players in chosen:
+            actions[:, players] = own
         return actions
+
+    def _play(self, step: Callable[[Any], Any], arriving: Any) -> tuple[Any, ...]:
+        view = self._view
+        actions = np.zeros((*self._seen.shape[:2], view.action_size), dtype=np.float32)
+        with np.errstate(over="ignore"):
+            if arriving is not None and self._by_agent:
+                for row, agent in zip(actions[0], view.possible_agents, strict=True):
+                    action = view.shaped_action(agent, arriving[agent])
+                    row[: len(action)] = action
+            elif arriving is not None:
+                actions[:] = arriving
+        began = time.perf_counter()
+        actions = _fill(actions, self._inside, self._seen)
+        self.seconds += time.perf_counter() - began
+        actions = self._vet(actions) if self._vet else actions
+        outcome = self._noted(step(view.action_dict(actions[0]) if self._by_agent else actions))
+        self.returns += [outcome[1][agent] for agent in view.possible_agents] if self._by_agent else outcome[1]
+        return outcome
+
+
+def _some_point(space: Any) -> Array:
+    point = np.zeros(space.shape, space.dtype) + getattr(space, "start", 0)
+    return np.clip(point, getattr(space, "low", None), getattr(space, "high", np.inf)).astype(space.dtype)
+
+
+def holders_in(holders: Any) -> list[Any]:
+    return list(holders.values()) if isinstance(holders, Mapping) else [holders]
+
+
+def options_for(holders: Any) -> dict[str, Any]:
+    """The options of the envs in which the models among the holders were trained."""
+    models = {id(holder): holder for holder in holders_in(holders) if is_model(holder)}.values()
+    return {name: value for model in models for name, value in Training.of(model).options.items()}
+
+
+def is_ours(holder: Any) -> bool:
+    return isinstance(holder, str | os.PathLike | tuple | Policy | Agent)
 
 
 def takes_batches(holders: Any) -> bool:
     """Whether all holders are of kinds that play many envs at once, with no word on the form of observations."""
-    if isinstance(holders, Mapping):
-        return all(map(takes_batches, holders.values()))
-    return isinstance(holders, str | os.PathLike | tuple | Policy | Agent) or _is_model(holders)
+    return all(is_ours(holder) or is_model(holder) or is_module(holder) for holder in holders_in(holders))
 
 
-def _is_model(holder: Any) -> bool:
-    return hasattr(holder, "predict") and hasattr(holder, "observation_space")
+def is_module(holder: Any) -> bool:
+    """Whether it is a module of TorchRL's."""
+    return hasattr(holder, "in_keys") and hasattr(holder, "out_keys")
 
 
 def is_agent_file(holder: Any) -> bool:
@@ -81,82 +203,25 @@ def is_agent_file(holder: Any) -> bool:
     )
 
 
-def _actor(holder: Any, view: Any, seats: list[str]) -> Any:
+def _actor(holder: Any, env: Any, seats: list[str]) -> Any:
+    view = view_of(env)
     if isinstance(holder, Policy):
         return holder.for_env(view, seats)
     if isinstance(holder, Agent) or is_agent_file(holder):
-        return Policy("ppo", view, seats, file=holder)
+        is_rule = not isinstance(holder, Agent) and is_rule_file(holder)
+        return Policy("learned" if is_rule else "ppo", view, seats, file=holder)
     if isinstance(holder, str):
         return Policy(holder, view, seats)
     if isinstance(holder, tuple) and len(holder) == 2:
         return Policy(holder[0], view, seats, **holder[1])
-    if _is_model(holder):
-        return _Model(holder, view, seats)
+    if is_model(holder):
+        return Model(holder, env, seats)
+    if is_module(holder):
+        from gne_envs.baselines.drivers.modules import Module
+
+        return Module(holder, env, seats)
     if callable(holder):
-        return _Function(holder, view, seats)
+        return Function(holder, env, seats)
     raise TypeError(
         f"{holder!r} cannot hold a seat. Give a baseline's name, a policy, an agent's file, a model or a function."
     )
-
-
-class _Model:
-    """A Stable-Baselines3 model, which plays each of its seats without exploration."""
-
-    def __init__(self, model: Any, view: Any, seats: list[str]) -> None:
-        self._model, self._view = model, view
-        self._players = [view.possible_agents.index(agent) for agent in seats]
-        codec, trained = view.core.codec, (model.observation_space.shape, model.action_space.shape)
-        for agent, player in zip(seats, self._players, strict=True):
-            here = ((codec.index.shape[1],), (codec.action_size,))
-            if not view.core.options.pad:
-                here = ((int(codec.is_real[player].sum()),), (view.game.dims[player],))
-            if trained != here:
-                raise AgentError(
-                    f"The model was trained on other spaces: its observations and actions have the shapes {trained}, "
-                    f"and those of {agent} have {here}."
-                )
-
-    def reset(self, seed: Seed) -> None:
-        """It has no memory."""
-
-    def act(self, observations: Array) -> Array:
-        codec, mine = self._view.core.codec, observations[:, self._players]
-        if not self._view.core.options.pad:
-            mine = mine[:, codec.is_real[self._players]]
-        chosen, _ = self._model.predict(mine.reshape(-1, *self._model.observation_space.shape), deterministic=True)
-        actions = np.zeros((*observations.shape[:2], codec.action_size))
-        actions[:, self._players, : chosen.shape[-1]] = chosen.reshape(len(observations), len(self._players), -1)
-        return actions
-
-
-class _Function:
-    """Gets all observations in the env's form. Returns at least its seats' actions, or its one seat's action."""
-
-    def __init__(self, function: Callable[[Any], Any], view: Any, seats: list[str]) -> None:
-        self._function, self._view, self._seats = function, view, seats
-
-    def reset(self, seed: Seed) -> None:
-        if hasattr(self._function, "reset"):
-            self._function.reset(seed)
-
-    def act(self, observations: Array) -> Array:
-        view = self._view
-        actions = np.zeros((*observations.shape[:2], view.core.codec.action_size))
-        if not isinstance(view, GameEnv):
-            chosen = np.asarray(self._function(observations))
-            if chosen.shape != actions.shape:
-                raise ValueError(
-                    f"A policy for a vector env must return the shape {actions.shape}, not {chosen.shape}."
-                )
-            return chosen
-        by_agent = self._function(view.observation_dict(observations[0]))
-        if not isinstance(by_agent, Mapping):
-            if len(self._seats) > 1:
-                raise TypeError(f"A policy must return a dict from agent to action, not {type(by_agent).__name__}.")
-            by_agent = {self._seats[0]: by_agent}
-        for agent in self._seats:
-            if agent not in by_agent:
-                raise ValueError(f"The policy returned no action for {agent}.")
-            action = view.shaped_action(agent, by_agent[agent])
-            actions[0, view.possible_agents.index(agent), : len(action)] = action
-        return actions

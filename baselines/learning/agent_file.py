@@ -8,6 +8,7 @@ import json
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,14 @@ class AgentInfo:
     opponents: list[str] | None = None  # who held the other seats in training
     command: str = ""
     package_version: str = field(default=__version__)
+    # Those below are written only where they are set, so that any release reads a plain agent.
+    observation_bound: float | None = None
+    coupling: str | None = None  # where the agent observes its reward, which has the coupling's charges in it
+    penalty: float | None = None
+    normaliser: dict[str, Any] | None = None  # the observations' "mean", "deviation" and "clip", for each network
+
+
+_OPTIONAL = ("observation_bound", "coupling", "penalty", "normaliser")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +61,21 @@ class Agent:
         """Of an observation and of an action."""
         return self.weights[0].shape[1], self.weights[-1].shape[2]
 
+    @cached_property
+    def _scaling(self) -> tuple[Array, Array, Array]:
+        scaling = self.info.normaliser or {}
+        mean, deviation = np.array([scaling["mean"], scaling["deviation"]], dtype=float)
+        clip = np.array([[np.inf if limit is None else limit] for limit in scaling["clip"]], dtype=float)
+        is_sound = np.isfinite(mean + deviation).all() and (deviation > 0).all() and (clip > 0).all()
+        if not is_sound or mean.shape != self.weights[0].shape[:2]:
+            raise ValueError("its normaliser is not finite and positive, or does not match its weights")
+        return mean, deviation, clip
+
     def __call__(self, observations: Array) -> Array:
         """Actions for observations of shape (envs, seats, size)."""
+        if self.info.normaliser:
+            mean, deviation, clip = self._scaling
+            observations = ((observations - mean) / deviation).clip(-clip, clip)
         values = observations.swapaxes(0, 1) if len(self.weights[0]) > 1 else observations.reshape(1, -1, self.sizes[0])
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             values = (_ACTIVATIONS[self.info.activation](values) if layer else values) @ weight + bias[:, None]
@@ -63,7 +85,8 @@ class Agent:
     def save(self, path: PathLike) -> None:
         layers = {f"weight_{k}": weight for k, weight in enumerate(self.weights)}
         layers |= {f"bias_{k}": bias for k, bias in enumerate(self.biases)}
-        write_archive(path, "agent", asdict(self.info), layers)
+        meta = {key: value for key, value in asdict(self.info).items() if value is not None or key not in _OPTIONAL}
+        write_archive(path, "agent", meta, layers)
 
 
 def agent_path(path: PathLike) -> Path:

@@ -14,6 +14,7 @@ from gne_envs.baselines.core.frame import Answer, Method
 from gne_envs.baselines.learning.agent_file import Agent, AgentError, load_agent
 from gne_envs.envs.codec import Codec
 from gne_envs.envs.feedback import default_price_step
+from gne_envs.envs.options import OBSERVATION_BOUND
 from gne_envs.games import Game
 
 SHIPPED = Path(__file__).with_name("agents")
@@ -63,20 +64,29 @@ class LearnedAgent(Method):
         if misfit := _misfit(agent, game):
             raise AgentError(f"{misfit.capitalize()}.")
         wanted = {"residual" if part == "price" else part for part in agent.info.observe}
-        return [part for part in super().reads(game, options) if part in wanted]
+        if agent.info.coupling in ("price", "penalty"):  # to work out the charges in its reward
+            wanted |= {"decision", "residual"}
+        return [part for part in (*super().reads(game, options), "reward") if part in wanted]
 
     def configure(self, *, file: Agent | PathLike | None = None) -> None:
         game = self.game
         self.agent = _agent(game, file)
         self.reads(game, {"file": self.agent})
         info = self.agent.info
-        self._codec = Codec(game, info.observe)
+        self._codec = Codec(game, info.observe, info.observation_bound or OBSERVATION_BOUND)
         self._price_step = default_price_step(game) if info.price_step is None else info.price_step
         self._seats = [game.agents.index(seat) for seat in info.seats or game.agents]
 
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)
         self._rounds = 0
+
+    def _charges(self, x: Array, price: Array, reading: Array) -> Array | float:
+        """What the coupling of its training would have taken off its reward."""
+        rows, info = self.rows, self.agent.info
+        if info.penalty is not None:
+            return info.penalty * rows.stakes_by_player(rows.stakes_by_row.back(rows.penalty(reading)))
+        return rows.bill(x, price) if info.coupling == "price" else 0.0
 
     def tell(self, answer: Answer) -> None:
         rows, codec, info = self.rows, self._codec, self.agent.info
@@ -87,9 +97,11 @@ class LearnedAgent(Method):
                 f"{self.game.agents[min(empty)]}. Give the other seats to opponents."
             )
         reading, price = rows.mean_by_row(answer.residual), self.multipliers
+        costs = None
         if self._rounds:
+            costs = None if answer.reward is None else self._charges(answer.x, price, reading) - answer.reward
             price = np.maximum(price + self._price_step * reading, rows.floor)
-        observations = codec.observations(codec.record(answer.x, answer.gradient, reading, price, self._rounds))
+        observations = codec.observations(codec.record(answer.x, answer.gradient, reading, price, self._rounds, costs))
         actions = np.zeros((self.runs, len(self.game.agents), codec.action_size))
         actions[:, self._seats] = self.agent(observations[:, self._seats])
         self.x = self.pinned(

@@ -11,12 +11,14 @@ from gne_envs.evaluation import Evaluation, evaluate
 class GapCallback(BaseCallback):
     """Scores the model in `env` every so many steps and at the end: gne/relative_gap, gne/violation and gne/distance.
 
+    gne/hides_violation is 1 where the gap leaves out a broken row. `env` is anything that `evaluate` takes, and by
+    default a copy of the one that the model trains in.
+
     `holders` maps the model to what `evaluate` should play, such as `lambda model: {seat: model, "*": "sfb"}`.
-    Give it an env of its own, since it resets that env.
     """
 
     def __init__(
-        self, env: Any, every: int = 50_000, episodes: int = 4, holders: Callable[[Any], Any] | None = None
+        self, env: Any = None, every: int = 50_000, episodes: int = 4, holders: Callable[[Any], Any] | None = None
     ) -> None:
         super().__init__()
         self._env, self._every, self._episodes, self._holders = env, every, episodes, holders
@@ -38,7 +40,7 @@ class GapCallback(BaseCallback):
         if not now and self.history and steps < self.history[-1][0] + self._every:
             return
         policy = self._holders(self.model) if self._holders else self.model
-        result = evaluate(policy, self._env, self._episodes, points=1)
+        result = evaluate(policy, self.training_env if self._env is None else self._env, self._episodes, points=1)
         self.history.append((steps, result))
-        for score in ("relative_gap", "violation", "distance"):
-            self.logger.record(f"gne/{score}", getattr(result, score))
+        for score in ("relative_gap", "violation", "distance", "hides_violation"):
+            self.logger.record(f"gne/{score}", float(getattr(result, score)))

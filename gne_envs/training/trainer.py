@@ -21,6 +21,7 @@ from gne_envs.games import GameLike
 from gne_envs.training.callback import GapCallback
 from gne_envs.training.checkpoint import read_checkpoint, restore, save_checkpoint
 from gne_envs.training.export import to_agent
+from gne_envs.training.folder import AGENT, CHECKPOINT, fingerprint, require_same, require_unused, unused_log
 from gne_envs.training.recipe import LEARNER_ENV, Recipe
 from gne_envs.viewers.text import percent
 from gne_envs.wrappers.sb3 import GameVecEnv
@@ -107,7 +108,7 @@ class _Session:
             env = GameVecEnv(game, copies, seats=seats, opponents=others, **rewards, **options)
             self.models.append(_new_model(recipe, env, recipe.seed + 1000 * index))
             self.models[-1].set_logger(Logger(None, []))
-        self._exported = self.agent()
+        self._exported, self._fingerprint = self.agent(), fingerprint(self.env.game, self.opponents or ())
         every = max(recipe.steps // len(self.models) // _EVALUATIONS, 1)
         self.callback = GapCallback(self.env, every, holders=lambda _: self._holders())
         self.callback.init_callback(self.models[0])
@@ -138,7 +139,7 @@ class _Session:
         self._exported = self.agent()
 
     def open(self, folder: Path, resume: bool) -> None:
-        checkpoint = folder / "checkpoint.npz"
+        checkpoint = folder / CHECKPOINT
         if resume:
             meta, states = read_checkpoint(checkpoint)
             for key, value in self._identity.items():
@@ -146,19 +147,19 @@ class _Session:
                     raise ValueError(
                         f"{checkpoint} was trained with {key} = {meta['recipe'].get(key)!r}, not {value!r}."
                     )
+            require_same(checkpoint, meta.get("fingerprint"), self._fingerprint, from_user=not self.env.game.origin)
             for index, (model, state) in enumerate(zip(self.models, states, strict=True)):
                 restore(model, state)
                 model.set_random_seed((self.recipe.seed + 1000 * index + model.num_timesteps) % 2**32)
             self._exported = self.agent()
-        elif checkpoint.exists():
-            raise FileExistsError(f"{folder} already holds a run. Resume it (--resume), or choose another folder.")
+        else:
+            require_unused(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        log = folder / (f"progress-from-{self.steps}.csv" if self.steps else "progress.csv")
-        self.models[0].set_logger(Logger(str(folder), [CSVOutputFormat(str(log))]))
+        self.models[0].set_logger(Logger(str(folder), [CSVOutputFormat(str(unused_log(folder, self.steps)))]))
 
     def save(self, folder: Path) -> None:
-        save_checkpoint(folder / "checkpoint.npz", self.models, {"recipe": self._identity})
-        self.agent().save(folder / "agent.npz")
+        save_checkpoint(folder / CHECKPOINT, self.models, {"recipe": self._identity, "fingerprint": self._fingerprint})
+        self.agent().save(folder / AGENT)
 
 
 def _new_model(recipe: Recipe, env: GameVecEnv, seed: int) -> Any:

@@ -6,7 +6,8 @@ import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
-from gne_envs.viewers.figures import colours, draw_curve, label_in_percent, literal, new_figure, save_figure
+from gne_envs.viewers.figures import ALARM, colours, draw_curve, label_in_percent, literal, new_figure, save_figure
+from gne_envs.viewers.text import HIDDEN_VIOLATION
 
 Curves = Mapping[str, tuple[Array, Array]]  # by policy: the rounds, and the gaps as (episodes, rounds)
 
@@ -24,6 +25,26 @@ def plot_gaps(by_game: Mapping[str, Curves], path: PathLike, dashed: Sequence[st
         label_in_percent(axes)
     panels[0].set_ylabel("relative gap")
     figure.legend(lines.values(), lines, loc="outside right center", frameon=False)
+    save_figure(figure, path)
+
+
+def plot_history(
+    episodes: Array, relative_gap: Array, violation: Array, hides_violation: Array, path: PathLike
+) -> None:
+    """The last round of each episode of a run as dots, with their means over a fortieth of the run as a line."""
+    figure, (gaps, violations) = new_figure(2)
+    bins = np.array_split(np.arange(len(episodes)), min(len(episodes), 40))
+    for axes, values, name in [(gaps, relative_gap, "relative gap"), (violations, violation, "violation")]:
+        axes.plot(episodes, values, ".", color=colours(0), alpha=0.25, markersize=3)
+        axes.plot([episodes[at].mean() for at in bins], [values[at].mean() for at in bins], color=colours(0))
+        axes.set(xlabel="episode", ylabel=f"{name} in the last round")
+        axes.grid(alpha=0.25)
+    if hides_violation.any():
+        gaps.plot(episodes[hides_violation], relative_gap[hides_violation], "x", color=ALARM, label=HIDDEN_VIOLATION)
+        gaps.legend(frameon=False)
+    if relative_gap.min() > 0:
+        gaps.set_yscale("log")
+    label_in_percent(gaps)
     save_figure(figure, path)
 
 

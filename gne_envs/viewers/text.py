@@ -6,6 +6,7 @@ from typing import Any
 from gne_envs.arrays import Array
 from gne_envs.games import Game
 
+HIDDEN_VIOLATION = "hides a violation"
 _BAR = 20
 _MOST_LINES = 40
 

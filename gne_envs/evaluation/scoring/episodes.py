@@ -1,22 +1,33 @@
 """Playing episodes and recording them. Scoring comes later, off the clock."""
 
-import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
-from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo import AECEnv
+from pettingzoo.utils.conversions import aec_to_parallel
 
+from gne_envs.arrays import Array
 from gne_envs.baselines.drivers.direct import checkpoints
-from gne_envs.baselines.drivers.lineup import Lineup, takes_batches
+from gne_envs.baselines.drivers.layers import form_of
+from gne_envs.baselines.drivers.lineup import Lineup, Table, options_for, takes_batches
 from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.envs import GameEnv, GameVectorEnv
 from gne_envs.envs.factories import split_options
+from gne_envs.envs.view import CoreView
 from gne_envs.errors import whole
-from gne_envs.evaluation.scoring.late import late_rounds
+from gne_envs.evaluation.scoring import trainers
+from gne_envs.evaluation.scoring.course import Course, OneEpisode, Plan, joined
 from gne_envs.evaluation.scoring.results import Evaluation, Recording
 from gne_envs.games import Game
+from gne_envs.games.parts import limits
+
+__all__ = ["MOST_EPISODES", "Evaluation", "Game", "Lineup", "Recording", "evaluate", "is_made", "seeds_of"]
+
+MOST_EPISODES = 100_000
+MOST_ROUNDS = 1_000_000_000  # over all episodes
+_WIDEST_BATCH, _BATCH_ENTRIES = 1_024, 20_000_000  # of a round's observations
 
 
 def evaluate(
@@ -31,92 +42,107 @@ def evaluate(
     """Play a policy for some episodes, and score it against the equilibrium.
 
     `policy` is a baseline's name, a (name, options) pair, a policy, an agent's file, a Stable-Baselines3 model, a
-    function from observations to actions, or a dict from agent to any of these with "*" for the rest.
+    TorchRL module, a function from observations to actions, or a dict from agent to any of these with "*" for the rest.
 
-    `env` is an environment, or a game to make one from with `options`. A list of seeds gives one episode for each.
-    `points` says at which rounds the curves are recorded.
+    `env` is an environment, also a trainer's own, or a game to make one from with `options`. A list of seeds gives one
+    episode for each. `points` says at which rounds the curves are recorded.
     """
-    if isinstance(seed, Iterable):
-        seeds = list(seed)
-    else:
-        seeds = np.random.SeedSequence(whole("seed", seed, 0)).generate_state(whole("episodes", episodes)).tolist()
-    env = _playable(policy, env, len(seeds), options)
-    core, lineup = view_of(env).core, Lineup(policy, env)
-    # Copies share one drawn instance, so under `randomize` they would not be independent episodes.
-    rounds, width = checkpoints(core.max_cycles, points), 1 if core.options.randomize else core.num_envs
-    batches = [seeds[first : first + width] for first in range(0, len(seeds), width)]
-    return Evaluation(rounds, [_record(lineup, env, batch, rounds) for batch in batches])
-
-
-def _playable(policy: Any, env: Any, episodes: int, options: dict[str, Any]) -> Any:
-    """The env to play in. Where nobody could tell the difference, all episodes run as one batch."""
-    if not hasattr(env, "unwrapped"):
-        env = GameEnv(*split_options(env, options))
+    seeds = seeds_of(seed, episodes)
+    if not is_made(env):
+        env = GameEnv(*split_options(env, options_for(policy) | options))
     elif options:
         raise TypeError(f"The env is already made, so it takes no options; got {', '.join(options)}.")
     elif isinstance(env, AECEnv):
-        env = getattr(env, "env", env)
-    if not isinstance(env, ParallelEnv) and not isinstance(view_of(env), GameVectorEnv):
-        raise TypeError(
-            "evaluate needs a parallel or vector env. To score one seat, pass {seat: policy, '*': opponents}."
-        )
-    core = view_of(env).core
-    if type(env) is not GameEnv or not takes_batches(policy) or core.options.randomize or not core.options.pad:
+        env = aec_to_parallel(env)
+    if not _seats_everyone(env):
+        if trainers.can_play(policy, env):
+            plan = _plan(trainers.view_in(env), points, len(seeds))
+            return Evaluation(plan.rounds, list(map(Recording.of, joined(trainers.play(policy, env, seeds, plan)))))
+        env = trainers.env_within(env)
+    view = view_of(env)
+    plan, env = _plan(view, points, len(seeds)), _batched(policy, env, len(seeds))
+    # Copies share one drawn instance, so under `randomize` they would not be independent episodes.
+    players, width = _Players(policy, env, plan), 1 if view.options.randomize else view_of(env).core.num_envs
+    courses, messages, seconds = zip(
+        *(players.play(seeds[first : first + width]) for first in range(0, len(seeds), width)), strict=True
+    )
+    costs = np.mean(messages, axis=0), np.mean(seconds, axis=0)
+    return Evaluation(plan.rounds, [Recording.of(course, *costs) for course in joined(courses)])
+
+
+def seeds_of(seed: int | Sequence[int], episodes: int) -> list[int]:
+    """One for each episode."""
+    if isinstance(seed, Iterable):
+        whole("The number of seeds", len(seeds := seed if isinstance(seed, Sequence) else list(seed)), 1, MOST_EPISODES)
+        return list(seeds)
+    count = whole("episodes", episodes, most=MOST_EPISODES)
+    return np.random.SeedSequence(whole("seed", seed, 0)).generate_state(count).tolist()
+
+
+def is_made(env: Any) -> bool:
+    """Whether it is an env, and not a game to make one from."""
+    return hasattr(env, "unwrapped") or hasattr(env, "step")
+
+
+def _seats_everyone(env: Any) -> bool:
+    return form_of(env) in ("parallel", "vector") and isinstance(getattr(env, "unwrapped", None), CoreView)
+
+
+def _plan(view: CoreView, points: int | Iterable[int], episodes: int) -> Plan:
+    whole("episodes × rounds", episodes * view.max_cycles, most=MOST_ROUNDS)
+    plan = Plan(view.core.base_game, view.options.drift, checkpoints(view.max_cycles, points), episodes)
+    whole("episodes × recorded rounds × decisions", episodes * len(plan.kept) * view.game.n, most=limits.ARRAY_ENTRIES)
+    return plan
+
+
+def _batched(policy: Any, env: Any, episodes: int) -> Any:
+    """Where nobody could tell the difference, episodes run side by side."""
+    if type(env) is not GameEnv or not takes_batches(policy):
         return env
-    batched = GameVectorEnv(core.base_game, core.options, episodes, AutoresetMode.DISABLED)
-    batched.max_cycles = core.max_cycles
+    if env.options.randomize or not env.options.pad or env.core.watchers:
+        return env
+    widest = min(_WIDEST_BATCH, max(_BATCH_ENTRIES // env.is_observed.size, 1))
+    width = -(-episodes // -(-episodes // widest))
+    batched = GameVectorEnv(env.core.base_game, env.options, width, AutoresetMode.DISABLED)
+    batched.max_cycles = env.max_cycles
     return batched
 
 
-def _record(lineup: Lineup, env: Any, seeds: list[int], rounds: np.ndarray) -> Recording:
-    view = view_of(env)
-    core, by_dict, count = view.core, isinstance(view, GameEnv), len(seeds)
-    all_seeds = seeds + seeds[-1:] * (core.num_envs - count)
-    observations, _ = env.reset(seed=all_seeds[0] if by_dict else all_seeds)
-    lineup.reset(all_seeds[0] if by_dict else all_seeds)
-    broken, total = np.zeros(core.num_envs, dtype=bool), np.zeros_like(core.x)
-    tilt, first_tilt = np.zeros(core.game.n), 0.0 if core.base_game.tilt is None else core.base_game.tilt
-    games: list[Game] = []
-    profiles, messages, seconds, spent = [], [], [], 0.0
-    half, last = int(rounds[-1]) // 2, int(rounds[-1])
-    late, weights = late_rounds(core.base_game, last, core.options.drift)
-    is_late, late_games, late_profiles, violation = set(late.tolist()), [], [], np.zeros(count)
-    for round_ in range(1, last + 1):
-        began = time.perf_counter()
-        actions = lineup.act(view.observation_array(observations)[None] if by_dict else observations)
-        spent += time.perf_counter() - began
-        broken |= ~np.isfinite(actions).all(axis=(1, 2))
-        if broken.any():  # the episode is marked, and stands still from here on
-            actions = np.where(broken[:, None, None], core.to_actions(core.x), actions)
-        if round_ == last and not by_dict and view.autoreset_mode is AutoresetMode.SAME_STEP:
-            core.step(actions)  # the view would reset over the last profile
-        else:
-            observations = env.step(view.action_dict(actions[0]) if by_dict else actions)[0]
-        violation += core.game.rows.violation(core.game.rows.residual(core.x[:count]))
-        if round_ in is_late:
-            late_games.append(core.game)
-            late_profiles.append(core.x[:count])
-        if round_ > half:
-            total += core.x
-            tilt = tilt if core.game is core.base_game else tilt + core.game.tilt - first_tilt
-        if round_ == rounds[len(games)]:
-            games.append(core.game)
-            profiles.append(core.x[:count])
-            messages.append(sum(policy.messages * len(policy.seats) for policy in lineup.policies) / len(lineup.seats))
-            seconds.append(spent / core.num_envs)
-    diverged = np.any([broken, *(policy.diverged for policy in lineup.policies)], axis=0)
-    average = total[:count] / (last - half)
-    average_game = core.base_game.tilted(tilt / (last - half)) if core.options.drift else core.game
-    return Recording(
-        games,
-        np.stack(profiles, axis=1),
-        average,
-        average_game,
-        diverged[:count],
-        np.array(messages),
-        np.array(seconds),
-        late_games,
-        np.stack(late_profiles, axis=1),
-        weights,
-        violation,
-    )
+class _Players:
+    """A lineup at an env, playing an episode in each of its copies at a time."""
+
+    _broken: Array
+
+    def __init__(self, policy: Any, env: Any, plan: Plan) -> None:
+        self._view, self._plan, self._lineup = view_of(env), plan, Lineup(policy, env)
+        self._table = Table(self._lineup, env, self._vetted)
+
+    def _vetted(self, actions: Array) -> Array:
+        """An episode in which an action is not finite is marked, and stands still from then on."""
+        core = self._view.core
+        self._broken |= ~np.isfinite(actions).all(axis=(1, 2))
+        return (
+            np.where(self._broken[:, None, None], core.to_actions(core.x), actions) if self._broken.any() else actions
+        )
+
+    def play(self, seeds: list[int]) -> tuple[Course, list[float], list[float]]:
+        """The episodes, and at each recorded round the messages and the policies' seconds for one of them."""
+        core, table, lineup, rounds = self._view.core, self._table, self._lineup, self._plan.rounds
+        seed = seeds[0] if isinstance(self._view, GameEnv) else seeds + seeds[-1:] * (core.num_envs - len(seeds))
+        self._broken = np.zeros(core.num_envs, dtype=bool)
+        messages: list[float] = []
+        seconds: list[float] = []
+        with OneEpisode(core, self._plan, len(seeds)) as episode:
+            table.reset(seed)
+            lineup.reset(seed)
+            for _ in episode.steps():
+                table.step()
+                while len(seconds) < len(rounds) and episode.round >= rounds[len(seconds)]:
+                    messages.append(
+                        sum(each.messages * len(each.seats) for each in lineup.policies) / len(lineup.seats)
+                    )
+                    seconds.append(table.seconds / core.num_envs)
+        course = episode.course()
+        diverged = np.any([self._broken, *(policy.diverged for policy in lineup.policies)], axis=0)
+        course.arrays.update({"diverged": diverged[: len(seeds)], "return": table.returns[: len(seeds)]})
+        return course, messages, seconds

@@ -1,20 +1,25 @@
 """The scores of some episodes."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.equilibrium import Gap, solve
+from gne_envs.equilibrium.gap import payoff_scale
+from gne_envs.evaluation.scoring.course import Course
 from gne_envs.evaluation.scoring.statistics import bootstrap_interval
 from gne_envs.games import Game
-from gne_envs.viewers.text import percent, text_table
+from gne_envs.viewers.text import HIDDEN_VIOLATION, percent, text_table
 
 SCORES = ("relative_gap", "gap", "violation", "distance")
+_OVER_ROUNDS = ("late_gap", "cumulative_violation")
 _BULLY_MARGIN = 0.1
+_NOTABLE_FLOOR = 1e-5  # of the relative gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +33,18 @@ class Recording:
     diverged: Array  # (episodes,)
     messages: Array  # (points,)
     seconds: Array  # (points,): the policies' time for each episode
-    late_games: Sequence[Game]
-    late_profiles: Array
-    late_weights: Array
-    cumulative_violation: Array
+    course: Course | None = None  # for the scores that span rounds
+
+    @classmethod
+    def of(cls, course: Course, messages: Array | None = None, seconds: Array | None = None) -> Self:
+        """Messages and time are unknown where others drove the env."""
+        rounds = course.plan.rounds
+        game, average = course.second_half()
+        messages, seconds = (np.full(len(rounds), np.nan) if given is None else given for given in (messages, seconds))
+        diverged = course.arrays.get("diverged", np.zeros(len(course), dtype=bool))
+        return cls(
+            course.games_at(rounds), course.profiles_at(rounds), average, game, diverged, messages, seconds, course
+        )
 
 
 class Evaluation:
@@ -50,40 +63,79 @@ class Evaluation:
 
     @cached_property
     def _last(self) -> list[Gap]:
-        gaps = [Gap(recording.games[-1], recording.profiles[:, -1]) for recording in self._recordings]
-        game, size = gaps[0].game, np.abs(gaps[0].equilibrium.x).max()
-        if (game.upper - game.lower).max() > 1e3 * size > 1e-6:
-            warnings.warn(
-                "The bounds are over 1,000 times the size of x*, so float32 actions cannot play it closely, and "
-                "that puts a floor under the gap. Choose tighter bounds.",
-                stacklevel=2,
-            )
-        return gaps
+        return [Gap(recording.games[-1], recording.profiles[:, -1]) for recording in self._recordings]
 
     @cached_property
     def _averaged(self) -> list[Gap]:
         return [Gap(recording.average_game, recording.average) for recording in self._recordings]
 
     @cached_property
-    def _late(self) -> Array:
+    def _courses(self) -> list[Course]:
+        if len(courses := [each.course for each in self._recordings if each.course]) < len(self._recordings):
+            raise ValueError("These recordings hold too few rounds for that score. Use evaluate or record.")
+        return courses
+
+    @cached_property
+    def _late(self) -> list[list[Gap]]:
+        return [_gaps(each.games_at(each.plan.late), each.profiles_at(each.plan.late)) for each in self._courses]
+
+    def late_mean(self, score: Callable[[Gap], Array]) -> Array:
+        """By episode, the mean over the last tenth of the rounds of a score whose shape is (episodes, rounds, ...)."""
         return np.concatenate(
             [
-                np.block([gap.relative_gap for gap in _gaps(each.late_games, each.late_profiles)]) @ each.late_weights
-                for each in self._recordings
+                np.average(np.concatenate([score(gap) for gap in gaps], axis=1), 1, course.plan.late_weights)
+                for course, gaps in zip(self._courses, self._late, strict=True)
             ]
         )
 
+    @cached_property
+    def _external_regret(self) -> Array:
+        return np.concatenate([course.external_regret() for course in self._courses])
+
+    @cached_property
+    def _has_floor(self) -> bool:
+        if has_floor := _float32_floor(self._last[0].game) > _NOTABLE_FLOOR:
+            warnings.warn(
+                "The bounds are so wide that float32 actions cannot play x* closely, and that puts a floor under the "
+                "gap. Choose tighter bounds.",
+                stacklevel=2,
+            )
+        return has_floor
+
     def by_episode(self, score: str) -> Array:
-        """A field of the gap for each episode, or "late_gap", "averaged_gap", "cumulative_violation" or "payoff"."""
-        if score == "late_gap":
-            return self._late.copy()
-        if score == "cumulative_violation":
-            return np.concatenate([recording.cumulative_violation for recording in self._recordings])
-        if score == "averaged_gap":
-            return np.concatenate([gap.relative_gap for gap in self._averaged])
-        return np.concatenate(
-            [-gap.game.costs(gap.x) if score == "payoff" else getattr(gap, score) for gap in self._last]
-        )
+        """A score for each episode: any field of the gap, or of this class that is a mean over episodes."""
+        if score in ("relative_gap", "gap", "distance", "late_gap"):
+            _ = self._has_floor
+        match score:
+            case "averaged_gap":
+                return np.concatenate([gap.relative_gap for gap in self._averaged])
+            case "late_gap":
+                return self.late_mean(lambda gap: gap.relative_gap)
+            case "late_gap_hides_violation":
+                hidden = self.late_mean(lambda gap: gap.hides_violation * gap.relative_violation)
+                return hidden > self.by_episode("late_gap")
+            case "averaged_gap_hides_violation":
+                return np.concatenate([gap.hides_violation for gap in self._averaged])
+            case "cumulative_violation":
+                return np.concatenate([course.arrays["violation"] for course in self._courses])
+            case "external_regret":
+                return self._external_regret.copy()
+            case "return" if all("return" in course.arrays for course in self._courses):
+                return np.concatenate([course.arrays["return"] for course in self._courses])
+            case "payoff":
+                return np.concatenate([-gap.game.costs(gap.x) for gap in self._last])
+        return np.concatenate([getattr(gap, score) for gap in self._last])
+
+    def hides(self, score: str) -> bool:
+        """Whether, in some episode, that score looks better than the play was, since it leaves out a broken row."""
+        if score in ("late_gap", "averaged_gap", "nash_conv"):
+            return bool(self.by_episode(f"{score}_hides_violation").any())
+        return score in ("gap", "relative_gap") and bool(self.by_episode("hides_violation").any())
+
+    @property
+    def hides_violation(self) -> bool:
+        """Whether `gap` and `relative_gap` do."""
+        return self.hides("gap")
 
     @property
     def diverged(self) -> bool:
@@ -131,7 +183,8 @@ class Evaluation:
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
         """95% bootstrap intervals of the means over episodes."""
-        return {score: self.interval(score) for score in (*SCORES, "averaged_gap", "late_gap", "cumulative_violation")}
+        over_rounds = _OVER_ROUNDS if all(recording.course for recording in self._recordings) else ()
+        return {score: self.interval(score) for score in (*SCORES, "averaged_gap", *over_rounds)}
 
     @cached_property
     def curves(self) -> dict[str, Array]:
@@ -145,6 +198,11 @@ class Evaluation:
     @property
     def regret(self) -> dict[str, float]:
         return self._by_agent([self.by_episode("regret")])
+
+    @property
+    def external_regret(self) -> dict[str, float]:
+        """What each agent would have saved over the episode by its best fixed decision, at λ*. It may be negative."""
+        return self._by_agent([self._external_regret])
 
     @property
     def payoff(self) -> dict[str, float]:
@@ -184,7 +242,7 @@ class Evaluation:
             self.capacity_used,
             self.equilibrium_capacity_used,
         ]
-        bullies = self.bullies
+        bullies = set(self.bullies)
         rows = [
             [agent, *(f"{column[agent]:.4g}" for column in columns), "bullies" if agent in bullies else ""]
             for agent in self.agents
@@ -194,8 +252,9 @@ class Evaluation:
     def __repr__(self) -> str:
         low, high = self.interval("relative_gap")
         diverged = f", {self.diverged_episodes.sum()} diverged" if self.diverged else ""
+        mark = f" ({HIDDEN_VIOLATION})" if self.hides_violation else ""
         return (
-            f"Evaluation(relative gap {percent(self.relative_gap)} [{percent(low)}, {percent(high)}], violation "
+            f"Evaluation(relative gap {percent(self.relative_gap)} [{percent(low)}, {percent(high)}]{mark}, violation "
             f"{self.violation:.3g}, distance {self.distance:.3g}, at round {self.rounds[-1]} "
             f"of {len(self.profiles)} episodes{diverged})"
         )
@@ -205,6 +264,16 @@ def _gaps(games: Sequence[Game], profiles: Array) -> list[Gap]:
     if games[0] is games[-1]:
         return [Gap(games[0], profiles)]
     return [Gap(game, profiles[:, [point]]) for point, game in enumerate(games)]
+
+
+def _float32_floor(game: Game) -> float:
+    """About the relative gap of a point that is one float32 action away from x*."""
+    equilibrium, centre, reach = solve(game), (game.upper + game.lower) / 2, (game.upper - game.lower) / 2
+    x, action = equilibrium.x, (equilibrium.x - centre) / np.where(reach > 0, reach, 1)
+    step = -reach * np.spacing(action.astype(np.float32)) * (np.minimum(x - game.lower, game.upper - x) > 1e-12 * reach)
+    regret = np.abs(step * (game.gradient(x + step) - game.gradient(x))).sum() / 2
+    imbalance = np.abs(equilibrium.multipliers) @ (abs(game.rows.jacobian(x)) @ np.abs(step))
+    return float(regret + imbalance) / payoff_scale(game)
 
 
 def _worth_used(game: Game, x: Array) -> Array:

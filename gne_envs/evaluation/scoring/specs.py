@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from gne_envs.baselines import Agent, AgentError, Policy, catalogue, load_agent
-from gne_envs.baselines.drivers.lineup import is_agent_file
+from gne_envs.baselines import Agent, AgentError, catalogue, load_agent
+from gne_envs.baselines.drivers.lineup import is_agent_file, takes_batches
 from gne_envs.baselines.learning.agent_file import agent_path
+from gne_envs.baselines.learning.rule_file import is_rule_file, rule_path
 from gne_envs.errors import require_known
 from gne_envs.wrappers.opponents import DEFAULT_OPPONENTS
 
@@ -26,7 +27,7 @@ def load_policy(text: str, env: Any = None, folder: Path | None = None) -> Any:
     A callable whose first parameter is named `env` is a factory, and is called with the env to get the policy.
     """
     if path := _agent_named(text, folder):
-        return load_agent(path)
+        return path if is_rule_file(path) else load_agent(path)
     if not (reference := _REFERENCE.fullmatch(text)):
         require_known(text, catalogue.METHODS, "baseline")
         return text
@@ -35,7 +36,7 @@ def load_policy(text: str, env: Any = None, folder: Path | None = None) -> Any:
     if not (is_factory and list(inspect.signature(found).parameters)[:1] == ["env"] and env):
         return found
     made = found(env)
-    is_function = callable(made) and not isinstance(made, Policy | Agent) and not hasattr(made, "predict")
+    is_function = callable(made) and not takes_batches(made) and not hasattr(made, "predict")
     return _FreshEachEpisode(found, env, made) if is_function else made
 
 
@@ -80,7 +81,8 @@ def source_of(text: str, folder: Path | None = None) -> bytes:
         return Path(file).read_bytes() if file else b""
     if not (path := _agent_named(text, folder)):
         return b""
-    opponent = _agent_named(policy.info.opponents[0], None) if policy.info.opponents else None
+    opponents = policy.info.opponents if isinstance(policy, Agent) else None
+    opponent = _agent_named(opponents[0], None) if opponents else None
     return path.read_bytes() + (opponent.read_bytes() if opponent and opponent.exists() else b"")
 
 
@@ -95,7 +97,7 @@ def _agent_named(text: str, folder: Path | None) -> Path | None:
     path = (folder or Path()) / text
     if text in catalogue.METHODS or _REFERENCE.fullmatch(text) or not (is_agent_file(text) or path.is_dir()):
         return None
-    return agent_path(path)
+    return rule_path(path) if is_rule_file(path) else agent_path(path)
 
 
 def _imported(module: str, attribute: str, folder: Path) -> Any:

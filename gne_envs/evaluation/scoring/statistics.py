@@ -7,6 +7,7 @@ import numpy as np
 from gne_envs.arrays import Array
 
 _RESAMPLES = 2_000
+_MOST_DRAWN = 4_000_000  # at a time
 _LEAST_GAP = 1e-12  # below this a gap is rounding error, which must not decide a geometric mean
 
 
@@ -16,7 +17,9 @@ def bootstrap_interval(values: Array, combine: Callable[[Array], Array] | None =
     It is seeded, and so repeatable.
     """
     rng = np.random.default_rng(0)
-    means = values[rng.integers(len(values), size=(_RESAMPLES, len(values)))].mean(axis=1)
+    count, step = len(values), max(_MOST_DRAWN // values.size, 1)
+    sizes = [min(step, _RESAMPLES - first) for first in range(0, _RESAMPLES, step)]
+    means = np.concatenate([values[rng.integers(count, size=(size, count))].mean(axis=1) for size in sizes])
     low, high = np.quantile(combine(means) if combine else means, [0.025, 0.975], method="nearest")
     return float(low), float(high)
 

@@ -1,0 +1,75 @@
+"""External regret: what a player would have saved by holding the one best decision throughout.
+
+With L_i^t the cost of round t plus the worth of the rows at that round's λ*, and x̄ the mean play,
+
+    Σ_t L_i^t(x_i^t) − min_y Σ_t L_i^t(y)  =  Σ_t [L_i^t(x_i^t) − L_i^t(x̄_i)]  +  T · (x̄_i's regret on the mean L_i).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.equilibrium.best_response import minimise, priced_gains
+from gne_envs.equilibrium.problems import deviations
+from gne_envs.equilibrium.reference import solve
+from gne_envs.games import Game
+
+
+def means_suffice(game: Game) -> bool:
+    """Whether the mean of a player's costs against many profiles has the minimiser of its cost against their mean."""
+    return game.affine and game.rows.curved is None
+
+
+def mean_game(games: Sequence[Game]) -> Game:
+    """Of games that differ only in their tilt."""
+    first = games[0]
+    if first is games[-1]:
+        return first
+    tilts = [np.zeros(first.n) if game.tilt is None else game.tilt for game in games]
+    return first.tilted(np.mean(tilts, axis=0) - tilts[0])
+
+
+def external_regret(games: Sequence[Game], x: Array) -> Array:
+    """(episodes, players), from the game of each round and the profiles (episodes, rounds, n). It may be negative."""
+    rounds, mean, game = len(games), x.mean(axis=1), mean_game(games)
+    prices = np.array([solve(each).multipliers for each in games])
+    if means_suffice(game):
+        best, gains = mean, rounds * priced_gains(game, mean, prices.mean(axis=0))
+    else:
+        best, gains = np.array([_best_fixed(game, episode, prices) for episode in x]), np.zeros(())
+    if games[0] is games[-1]:
+        return gains + excess_cost(game, x, best, prices[0])
+    return gains + sum(excess_cost(each, x[:, [t]], best, prices[t]) for t, each in enumerate(games))
+
+
+def excess_cost(game: Game, x: Array, fixed: Array, prices: Array | None = None) -> Array:
+    """Σ_t [L_i(x_i^t, x_−i^t) − L_i(fixed_i, x_−i^t)]: (episodes, players). With no prices, that of the bare costs."""
+    played, rows = x.reshape(-1, game.n), game.rows
+    held, rivals = np.repeat(fixed, x.shape[1], axis=0), game.rivals(played)
+    excess = game.respond(played, rivals).costs - game.respond(held, rivals).costs
+    if prices is not None and rows.curved is None:
+        excess = excess + rows.bill(played - held, prices)
+    elif prices is not None:
+        moved = rows.residual(deviations(game, played[:, None], held[:, None]))
+        excess = excess + (rows.residual(played)[:, None] - moved) @ prices
+    return excess.reshape(*x.shape[:2], -1).sum(axis=1)
+
+
+def external_regret_from_sums(game: Game, rounds: int, mean: Array, fixed: Array, excess: Array) -> Array:
+    """The same where `means_suffice`, from the mean play and the bare `excess_cost` over any fixed profiles."""
+    gains = priced_gains(game, mean, solve(game).multipliers)
+    return excess + rounds * (gains - excess_cost(game, mean[:, None], fixed))
+
+
+def _best_fixed(game: Game, x: Array, prices: Array) -> Array:
+    """Each player's best decision against all the rounds of one episode."""
+    rows, rivals, own = game.rows, game.rivals(x), (slice(None), game.own.owner, np.arange(game.n))
+
+    def field(y: Array) -> Array:
+        gradient = game.smooth_gradient(np.tile(y, (len(x), 1)), rivals).mean(axis=0)
+        if rows.curved is None:
+            return gradient + rows.pull(y, prices.mean(axis=0))
+        return gradient + rows.pull(deviations(game, x[:, None], y), prices[:, None])[own].mean(axis=0)
+
+    return minimise(game, field)

@@ -1,0 +1,184 @@
+"""What is kept of episodes as they are played, in bounded memory. Scoring comes later, off the clock."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gne_envs.arrays import Array
+from gne_envs.envs.core import Core
+from gne_envs.envs.feedback import drifted
+from gne_envs.equilibrium import hindsight
+from gne_envs.evaluation.scoring.late import late_rounds
+from gne_envs.games import Game
+
+MOST_ENTRIES = 20_000_000  # of all the episodes that are kept round for round
+_STRETCH_ENTRIES, _STRETCH_ROUNDS = 250_000, 2_000  # longer episodes are summed up a stretch at a time
+
+
+class Plan:
+    """Which rounds are kept of each of `episodes` episodes, whose curves are wanted at `rounds`."""
+
+    def __init__(self, game: Game, drift: float, rounds: Array, episodes: int) -> None:
+        self.drift, self.rounds, self.last = drift, rounds, int(rounds[-1])
+        self.late, self.late_weights = late_rounds(game, self.last, drift)
+        self.whole = episodes * self.last * game.n <= MOST_ENTRIES
+        self.kept = np.arange(1, self.last + 1) if self.whole else np.union1d(rounds, self.late)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Finished episodes of one game. Each of the `arrays` has a row for each episode."""
+
+    game: Game  # before any drift
+    plan: Plan
+    arrays: dict[str, Array]
+
+    def __len__(self) -> int:
+        return len(self.arrays["kept"])
+
+    def part(self, episodes: slice) -> "Course":
+        return replace(self, arrays={key: values[episodes] for key, values in self.arrays.items()})
+
+    def profiles_at(self, rounds: Array) -> Array:
+        return self.arrays["kept"][:, np.searchsorted(self.plan.kept, rounds)]
+
+    @cached_property
+    def _games(self) -> dict[int, Game]:
+        """Each remembers its equilibrium, so each is made once."""
+        return {}
+
+    def games_at(self, rounds: Array) -> list[Game]:
+        if not self.plan.drift:
+            return [self.game] * len(rounds)
+        for round_ in set(rounds.tolist()) - self._games.keys():
+            self._games[round_] = drifted(self.game, self.plan.drift, round_)
+        return [self._games[round_] for round_ in rounds.tolist()]
+
+    def second_half(self) -> tuple[Game, Array]:
+        """The mean game and the mean play."""
+        game, drift = self.game, self.plan.drift
+        rounds = range(self.plan.last // 2 + 1, self.plan.last + 1)
+        if drift:
+            tilt = sum(np.asarray(drifted(game, drift, round_).tilt) for round_ in rounds) / len(rounds)
+            game = game.tilted(np.asarray(tilt - (0 if game.tilt is None else game.tilt)))
+        return game, self.arrays["second_half"] / len(rounds)
+
+    def external_regret(self) -> Array:
+        plan, arrays = self.plan, self.arrays
+        if plan.whole:
+            games, step = self.games_at(plan.kept), max(_STRETCH_ENTRIES // arrays["kept"][0].size, 1)
+            batches = (arrays["kept"][first : first + step] for first in range(0, len(self), step))
+            return np.concatenate([hindsight.external_regret(games, batch) for batch in batches])
+        if "excess" not in arrays:
+            raise ValueError(
+                "In a game that drifts or is not quadratic, external regret needs every round's play, and that is kept "
+                f"only while episodes × rounds × decisions is at most {MOST_ENTRIES:,}. Keep fewer or shorter episodes."
+            )
+        return hindsight.external_regret_from_sums(
+            self.game, plan.last, arrays["total"] / plan.last, arrays["first"], arrays["excess"]
+        )
+
+
+def joined(courses: Sequence[Course]) -> list[Course]:
+    """Neighbours in the same game as one, since a stack of profiles is scored far faster than each alone."""
+    groups: list[list[Course]] = []
+    for course in courses:
+        if groups and groups[-1][0].game is course.game and groups[-1][0].plan is course.plan:
+            groups[-1].append(course)
+        else:
+            groups.append([course])
+    return [
+        replace(first, arrays={key: np.concatenate([c.arrays[key] for c in (first, *rest)]) for key in first.arrays})
+        if rest
+        else first
+        for first, *rest in groups
+    ]
+
+
+class Tally:
+    """Takes the profiles (episodes, n) of each round in turn. An episode that is kept whole costs only an append."""
+
+    def __init__(self, game: Game, plan: Plan, episodes: int) -> None:
+        self.game, self.plan, self.episodes, self.round = game, plan, episodes, 0
+        self._stretch = max(min(_STRETCH_ENTRIES // (episodes * game.n), _STRETCH_ROUNDS), 1)
+        self._waiting: list[Array] = []
+        self._kept: list[Array] = []
+        self._sums: dict[str, Array] = {}
+
+    def add(self, x: Array) -> None:
+        self._waiting.append(x)
+        self.round += 1
+        if len(self._waiting) == self._stretch or self.round == self.plan.last:
+            stretch = np.array(self._waiting, dtype=float).swapaxes(0, 1)
+            self._waiting = []
+            if self.plan.whole:
+                self._kept.append(stretch)
+            else:
+                self._sum_up(stretch)
+
+    def _sum_up(self, stretch: Array) -> None:
+        rounds = np.arange(self.round - stretch.shape[1], self.round) + 1
+        sums = _sums(self.game, stretch, rounds, self.plan.last)
+        if rounds[0] == 1:
+            self._first = stretch[:, 0].copy()
+        if hindsight.means_suffice(self.game) and not self.plan.drift:
+            sums |= {"total": stretch.sum(axis=1), "excess": hindsight.excess_cost(self.game, stretch, self._first)}
+        self._sums = {key: self._sums.get(key, 0) + value for key, value in sums.items()}
+        if (is_kept := np.isin(rounds, self.plan.kept)).any():
+            self._kept.append(stretch[:, is_kept])
+
+    def course(self) -> Course:
+        kept, plan = np.concatenate(self._kept, axis=1), self.plan
+        sums = _sums(self.game, kept, plan.kept, plan.last) if plan.whole else self._sums | {"first": self._first}
+        return Course(self.game, plan, {"kept": kept} | sums)
+
+
+class OneEpisode:
+    """Follows the next episode in the first copies of a core, whoever steps it."""
+
+    def __init__(self, core: Core, plan: Plan, copies: int) -> None:
+        self._core, self._plan, self._copies = core, plan, copies
+        self._tally: Tally | None = None
+        self.round = 0
+
+    def __enter__(self) -> Self:
+        self._core.watchers += (self,)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._core.watchers = tuple(watcher for watcher in self._core.watchers if watcher is not self)
+
+    def __call__(self, game: Game, round_: int, x: Array) -> None:
+        if self.round == self._plan.last:
+            return
+        if round_ < self.round:
+            raise ValueError(
+                f"A wrapper ended the episode at round {self.round} of {self._plan.last}. To have shorter episodes, "
+                "set the env's max_cycles."
+            )
+        if not round_:
+            self._tally = Tally(self._core.base_game, self._plan, self._copies)
+        elif self._tally is not None:
+            self._tally.add(x if len(x) == self._copies else x[: self._copies].copy())
+            self.round = round_
+
+    def steps(self) -> Iterator[int]:
+        """Goes on until the episode is over. Under a wrapper, one step may play several rounds."""
+        for step in range(self._plan.last):
+            if self.round == self._plan.last:
+                return
+            yield step
+        if self.round < self._plan.last:
+            raise ValueError(f"{self._plan.last} steps of the wrapped env played only {self.round} rounds of ours.")
+
+    def course(self) -> Course:
+        assert self._tally is not None
+        return self._tally.course()
+
+
+def _sums(game: Game, x: Array, rounds: Array, last: int) -> dict[str, Array]:
+    violation = game.rows.violation(game.rows.residual(x.reshape(-1, game.n))).reshape(x.shape[:2])
+    return {"violation": violation.sum(axis=1), "second_half": x[:, rounds > last // 2].sum(axis=1)}

@@ -1,0 +1,79 @@
+"""A run's folder: nothing in it is overwritten but by the same run."""
+
+import hashlib
+import itertools
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gne_envs.baselines.drivers.lineup import is_agent_file
+from gne_envs.baselines.learning.agent_file import agent_path
+from gne_envs.baselines.learning.rule_file import FILE_NAME, is_rule_file, rule_path
+from gne_envs.games import Game
+
+CHECKPOINT, AGENT = "checkpoint.npz", "agent.npz"
+_PROBES = 6
+
+
+def require_unused(folder: Path) -> None:
+    if (folder / CHECKPOINT).exists():
+        raise FileExistsError(f"{folder} already holds a run. Resume it (--resume), or choose another folder.")
+    for name in (AGENT, FILE_NAME):
+        if (folder / name).exists():
+            raise FileExistsError(f"{folder} already holds {name}, and no checkpoint. Choose another folder.")
+
+
+def unused_log(folder: Path, steps: int) -> Path:
+    stem = f"progress-from-{steps}" if steps else "progress"
+    names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
+    return next(path for name in names if not (path := folder / f"{name}.csv").exists())
+
+
+def fingerprint(game: Game, opponents: Sequence[str]) -> dict[str, Any]:
+    """How the game behaves at some fixed points, and the opponents' files.
+
+    Behaviour covers games from any source, also from code, and lets a file be moved or its comments be edited.
+    """
+    rng = np.random.default_rng(0)
+    x = game.own.project(game.lower + (game.upper - game.lower) * rng.uniform(-0.2, 1.2, (_PROBES, game.n)).clip(0, 1))
+    sample = game.sample(x, np.random.default_rng(0))
+    parts = {
+        "bounds": np.stack([game.lower, game.upper]),
+        "own sets": x,
+        "costs": np.concatenate([game.costs(x), game.gradient(x)], axis=1),
+        "shared rows": np.vstack([game.rows.residual(x), game.rows.is_equality]),
+        "noise": np.concatenate([sample.costs, sample.gradient], axis=1),
+        "graph": game.edges.T,
+    }
+    files = [rule_path(name) if is_rule_file(name) else agent_path(name) for name in opponents if is_agent_file(name)]
+    return {
+        "game": {name: _digest(values) for name, values in parts.items()},
+        "agents": hashlib.sha256(repr(game.agents).encode()).hexdigest(),
+        "opponents": {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in files},
+    }
+
+
+def _digest(values: Any) -> list[float]:
+    """A few sums that a change to any entry moves, whatever its unit, and that rounding does not."""
+    sizes = np.abs(values).max(axis=0, initial=0) if np.size(values) else np.zeros(0)
+    sizes = np.maximum(sizes, max(1e-6 * sizes.max(initial=0), np.finfo(float).tiny))
+    entries = np.concatenate([np.ravel(values / sizes), np.log(sizes)])
+    return (np.random.default_rng(0).standard_normal((2, len(entries))) @ entries).tolist()
+
+
+def require_same(checkpoint: Path, saved: dict[str, Any] | None, now: dict[str, Any], *, from_user: bool) -> None:
+    if saved is None:
+        if from_user:
+            warnings.warn(f"{checkpoint} does not say what its game was, so we assume it is unchanged.", stacklevel=4)
+        return
+    changed = [name for name, digest in now["game"].items() if not np.allclose(saved["game"][name], digest, 0, 1e-6)]
+    if changed or saved["agents"] != now["agents"]:
+        raise ValueError(
+            f"{checkpoint} was trained on another game: there has been a change to its "
+            f"{changed[0] if changed else 'players'}. Restore the game, or train into another folder."
+        )
+    for path in (path for path, digest in now["opponents"].items() if saved["opponents"].get(path) != digest):
+        raise ValueError(f"{checkpoint} was trained against {path}, which has changed. Train into another folder.")
