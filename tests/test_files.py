@@ -332,10 +332,11 @@ def test_tntp_does_not_guess_at_the_length(tmp_path):
     for old, new, message in [
         ("length", "Strecke", "must name init_node, term_node and length"),
         (TNTP.split("\n")[2], "~ from to peak load length time", "which of the 5 fields is which"),
-        ("\t900\t0", "\t\t0", "line 6: there are 4 fields"),
+        ("\t900\t0", "\t900\t", "line 6: expected two nodes and a length"),
     ]:
         with pytest.raises(GameError, match=message):
             games.resolve(written(tmp_path, "a.tntp", TNTP.replace(old, new)))
+    assert ("2", "10", 0) in roads_of(written(tmp_path, "a.tntp", TNTP.replace("\t900\t0", "\t\t0")))
     with pytest.warns(UserWarning, match="usual order"):
         games.resolve(written(tmp_path, "a.tntp", TNTP.replace(TNTP.split("\n")[2], "~ von nach Menge Weg Zeit")))
 
@@ -379,6 +380,9 @@ def test_a_western_code_page_is_read_with_one_warning(tmp_path):
     with pytest.warns(UserWarning, match="line 2.*read as cp1252.*Zürich") as warned:
         assert games.resolve(written(tmp_path, "a.csv", MARKETS, "cp1252")).markets[0] == "Zürich"
     assert len(warned) == 1
+    with pytest.raises(GameError, match="name its code page"):
+        games.resolve(written(tmp_path, "a.csv", MARKETS.replace("Zürich", "北京"), "gbk"))
+    assert len(roads_of(written(tmp_path, "a.tntp", f"~ 北京\n{TNTP}", "gbk"))) == 4
 
 
 def test_a_workbook_is_read_from_the_sheet_that_has_the_table(tmp_path):

@@ -16,13 +16,16 @@ from gne_envs.games.builtin.power_market import PowerMarket
 from gne_envs.games.builtin.robot_coverage import RobotCoverage
 from gne_envs.games.builtin.robot_placement import RobotPlacement
 from gne_envs.games.families.markets import MarketGame
+from gne_envs.games.parts.graphs import laplacian
 from gne_envs.games.registry import entry_of
 from gne_envs.viewers.figures import ALARM, INK, colours, literal
 
 _MOST_BARS = 60
 _MOST_LABELS = 12
 _MOST_NODE_NAMES = 25
+_MOST_ARROWS = 100
 _MOST_BANDS = 20
+_PIVOTS = 50
 _BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
 _TAG = {"ha": "center", "fontsize": 7, "color": INK, "bbox": _BACKING, "zorder": 6}
 
@@ -236,7 +239,7 @@ def _one_way_arrows(axes: Any, roads: Array, places: Array) -> None:
     start, end = roads.T
     alone = ~np.isin(end * len(places) + start, start * len(places) + end)
     along = places[end[alone]] - places[start[alone]]
-    if len(along):
+    if 0 < len(along) <= _MOST_ARROWS:
         heading = along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-300)
         middles = places[start[alone]] + along / 2
         head = {"units": "inches", "scale": 10, "width": 0.02, "headwidth": 4, "headlength": 5, "headaxislength": 4}
@@ -248,16 +251,23 @@ def _places(game: Distribution | PowerMarket, nodes: int, edges: Array) -> Array
 
 
 def _laid_out(nodes: int, edges: Array) -> Array:
+    """Places whose distances follow the number of hops: Kamada and Kawai's, or for many nodes Brandes and Pich's."""
     import networkx as nx
+    from scipy.sparse.csgraph import shortest_path
 
-    graph = nx.empty_graph(nodes)
-    graph.add_edges_from(edges.tolist())
-    places = (
-        nx.kamada_kawai_layout(graph)
-        if len(graph) < 200 and nx.is_connected(graph)
-        else nx.spring_layout(graph, seed=0)
-    )
-    return np.array([places[node] for node in graph])
+    links = abs(laplacian(edges, nodes))
+    pivots = np.random.default_rng(0).permutation(nodes)[:_PIVOTS]
+    hops = shortest_path(links, directed=False, unweighted=True, indices=pivots)
+    is_connected = np.isfinite(hops).all()
+    if nodes < 200:
+        graph = nx.empty_graph(nodes)
+        graph.add_edges_from(edges.tolist())
+        places = nx.kamada_kawai_layout(graph) if is_connected else nx.spring_layout(graph, seed=0)
+        return np.array([places[node] for node in graph])
+    squares = np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max()).T ** 2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    directions, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    return directions[:, :2] * np.sqrt(sizes[:2])
 
 
 SCENES: dict[str, Callable[[Any, Any, Array, Array], None]] = {

@@ -37,6 +37,7 @@ class EVCharging(AggregativeGame):
     kind = "ev_charging"
     affine = True
     strictly_monotone = True
+    always_feasible = True  # a limit that cannot be kept is refused
     single_precision = ("price", "by_slot")
 
     def __init__(

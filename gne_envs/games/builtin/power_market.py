@@ -38,6 +38,7 @@ class PowerMarket(AggregativeGame):
 
     kind = "power_market"
     affine = True
+    always_feasible = True  # selling nothing keeps every row
     single_precision = ("_sales", "_linear", "_curve", "_slope")
 
     def __init__(

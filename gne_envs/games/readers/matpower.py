@@ -56,7 +56,7 @@ class _Matrix(NamedTuple):
 
 def read_case(path: PathLike, encoding: str | None = None) -> dict[str, Any]:
     """The grid's DC model, as arguments of `PowerMarket`. `running` says which rows of mpc.gen are its generators."""
-    bus, gen, branch, gencost = _matrices(path, read_text(path, encoding))
+    bus, gen, branch, gencost = _matrices(path, read_text(path, encoding, has_names=False))
     numbers, in_grid = bus.finite("bus_i"), bus.finite("type") != _ISOLATED
     bus.refuse(numbers % 1 != 0, "the bus number {} is not whole.", numbers)
     repeats = ~np.isin(np.arange(len(numbers)), np.unique(numbers, return_index=True)[1])

@@ -17,7 +17,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_OTHER_SCRIPT = re.compile(r"[À-ÿ]{4}")  # no Western word has four accented letters in a row
+_WORDS_BEYOND_ASCII = re.compile(rb"[\x80-\x9f\xa1-\xff]{4,}")  # Western text has none, but for rules of dashes
+_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]|\xe2\x80[\x90-\xbf]")
 
 
 def checked_size(path: PathLike) -> Path:
@@ -27,8 +28,11 @@ def checked_size(path: PathLike) -> Path:
     return file
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """A byte-order mark decides, then `encoding`, then UTF-8. Failing those, Western text is read with a warning."""
+def read_text(path: PathLike, encoding: str | None = None, *, has_names: bool = True) -> str:
+    """A byte-order mark decides, then `encoding`, then UTF-8. Failing those, Western text is read with a warning.
+
+    A file without names has other scripts only in its comments, so there any code page will do.
+    """
     data = checked_size(path).read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise GameError(f"{path} is a workbook or an archive. Save its contents as plain text, or a table as .xlsx.")
@@ -42,16 +46,19 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         problem = f"{path}, line {line}: the text is not {codec or 'UTF-8'}"
-        if codec is not None or (text := _as_western(data)) == "":
+        if codec is None and (text := _as_western(data)):
+            warnings.warn(
+                f"{problem}, so it is read as cp1252 (Western European Windows), which gives "
+                f"{text[max(error.start - 10, 0) : error.start + 10]!r}. If that is wrong, save it as UTF-8 or pass "
+                "its encoding.",
+                stacklevel=2,
+            )
+        elif codec is None and not has_names:
+            text = data.decode("latin-1")
+        else:
             raise GameError(
                 f"{problem}. Save it as UTF-8 or, for a table, name its code page, such as encoding='cp1251'."
             ) from None
-        warnings.warn(
-            f"{problem}, so it is read as cp1252 (Western European Windows), which gives "
-            f"{text[max(error.start - 10, 0) : error.start + 10]!r}. If that is wrong, save it as UTF-8 or pass "
-            "its encoding.",
-            stacklevel=2,
-        )
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise GameError(f"{path}, line {line}: there is a NUL character, so this is not plain text.")
@@ -60,11 +67,12 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
 
 def _as_western(data: bytes) -> str:
     """The text in cp1252, or nothing if it looks like another script, or like UTF-8 in part."""
+    if _UTF8_LETTER.search(data) or any(len(set(word)) > 2 for word in _WORDS_BEYOND_ASCII.findall(data)):
+        return ""
     try:
-        text = data.decode("cp1252")
+        return data.decode("cp1252")
     except UnicodeDecodeError:
         return ""
-    return "" if _OTHER_SCRIPT.search(text) or re.search(rb"\xc3[\x80-\xbf]|\xe2\x80[\x90-\xbf]", data) else text
 
 
 def tidy(cell: str) -> str:

@@ -29,7 +29,7 @@ _TITLE = re.compile("|".join(rf"(?P<_{name}>(?:{title})(?!\S))" for name, title 
 def read_tntp(path: PathLike, dialect: Dialect) -> list[Road]:
     """Each line is one direction of a road. Of its fields only the two ends and the length are used."""
     declared, remarks, rows = None, [], []
-    for number, raw in enumerate(read_text(path, dialect.encoding).split("\n"), 1):
+    for number, raw in enumerate(read_text(path, dialect.encoding, has_names=False).split("\n"), 1):
         line = raw.strip()
         if found := re.match(r"<\s*NUMBER OF LINKS\s*>\s*(\d+)", line, re.IGNORECASE):
             declared = int(found[1])
@@ -53,8 +53,10 @@ def read_tntp(path: PathLike, dialect: Dialect) -> list[Road]:
 
 def _road(where: str, line: str, places: tuple[int, ...], width: int, dialect: Dialect) -> Road:
     cells = line.split()
-    if len(cells) < width and ("" in map(str.strip, line.split("\t")) or "\t" not in line):
-        raise GameError(f"{where}: there are {len(cells)} fields where other lines have {width}: {line[:60]!r}.")
+    if len(cells) < width and len(by_tab := line.split("\t")) == width:
+        cells = [cell.strip() for cell in by_tab]  # an empty field keeps its place
+    elif max(places) < len(cells) < width:
+        warnings.warn(f"{where}: of {width} fields there are {len(cells)}, read as the first ones.", stacklevel=2)
     try:
         start, end = (str(int(plain_id(cells[place]))) for place in places[:2])
         length = float(cells[places[2]].replace(dialect.decimal or ".", "."))
