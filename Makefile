@@ -43,7 +43,7 @@ NEEDS_benchmarl := torch benchmarl
 NEEDS_skrl := torch skrl
 # AgileRL imports peft, and does not say so.
 NEEDS_agilerl := torch agilerl peft
-ALSO_rllib := tests/test_envs.py tests/test_wrappers.py
+ALSO_rllib := tests/test_envs.py tests/test_wrappers.py tests/test_contracts.py
 
 test-pipelines: $(PIPELINES:%=test-pipeline-%)
 

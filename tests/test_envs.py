@@ -9,7 +9,9 @@ import pytest
 from pettingzoo import test as checks
 from scipy.stats import ks_2samp
 
-from gne_envs import InfeasibleError, aec_env, equilibrium_gap, games, parallel_env, solve, vector_env
+from gne_envs import InfeasibleError, aec_env, equilibrium_gap, games, parallel_env, solve, vector_env, wrappers
+from gne_envs.envs import views_under
+from gne_envs.envs.bulk import BulkRandom
 from gne_envs.envs.options import PARTS
 
 
@@ -91,11 +93,72 @@ def test_rewards_and_prices_by_hand():
         env.reset(seed=0)
         env.step(env.to_actions([10, 8]))
         observations, rewards, *_, infos = env.step(env.to_actions([10, 8]))
-        np.testing.assert_allclose(
-            np.array(list(rewards.values())) * env.core.codec.reward_scale, -costs - extra, rtol=1e-5
-        )
+        np.testing.assert_allclose(np.array(list(rewards.values())) * env.reward_scale, -costs - extra, rtol=1e-5)
         assert env.unpack("player_0", observations["player_0"])["price"] == pytest.approx(3)
         assert infos["player_1"]["violation"] == pytest.approx(3)
+
+
+def test_the_reward_part_is_the_last_reward_and_reads_back_as_a_payoff():
+    env = vector_env("harker", 2, noise=0, price_step=0.5, observe=["reward", "price"])
+    assert not env.read(env.reset(seed=0)[0], "reward").any()
+    env.step(env.to_actions([10, 8]))
+    observations, rewards, *_ = env.step(env.to_actions([10, 8]))
+    np.testing.assert_allclose(observations[..., 0], rewards, rtol=1e-6)
+    np.testing.assert_allclose(env.read(observations, "reward")[1], [80 / 3 - 15, 30 - 12], rtol=1e-5)
+    assert env.unpack("player_1", observations)["reward"] == pytest.approx(18, rel=1e-5)
+    np.testing.assert_allclose(env.charges(env.profile, np.full((2, 1), 1.5), np.full((2, 1), 3))[0], [15, 12])
+    with pytest.raises(ValueError, match="Unknown observed part 'gradient'"):
+        env.read(observations, "gradient")
+
+
+def test_the_cost_sums_the_true_excesses_of_an_agents_own_rows():
+    # At x = 1 the rows are off by 1, by 1.5 and, for the equality, by −2.
+    rows = {"A_ub": [[1, 1, 0], [0, 1, 1]], "b_ub": [1, 0.5], "A_eq": [[0, 0, -4]], "b_eq": [-2]}
+    game = games.QuadraticGame([1, 1, 1], np.eye(3), [0, 0, 0], 0, 1, **rows)
+    single, batch = parallel_env(game, coupling="none"), vector_env(game, 70, coupling="none", feasibility_noise=1)
+    assert "cost" in single.reset(seed=0)[1]["player_0"]
+    assert [info["cost"] for info in single.step(single.to_actions([1, 1, 1]))[4].values()] == [1, 2.5, 3.5]
+    batch.reset(seed=0)
+    np.testing.assert_allclose(batch.step(batch.to_actions([1, 1, 1]))[4]["cost"], [[1, 2.5, 3.5]] * 70)
+    assert "cost" not in parallel_env(game).reset(seed=0)[1]["player_0"]
+
+
+@pytest.mark.parametrize("copies", [1, 70])
+@pytest.mark.parametrize("bound", [0.5, np.inf])
+def test_the_observation_bound_is_the_spaces_and_clips_what_is_seen(bound, copies):
+    bounded, plain = vector_env("cournot", copies, observation_bound=bound), vector_env("cournot", copies)
+    np.testing.assert_array_equal(bounded.reset(seed=0)[0], plain.reset(seed=0)[0].clip(-bound, bound))
+    assert bounded.state_space.contains(bounded.state())
+    seat = wrappers.single_agent_vector("cournot", observation_bound=bound)
+    spaces = [bounded.observation_space, seat.observation_space, seat.single_observation_space]
+    spaces.append(parallel_env("cournot", observation_bound=bound).observation_space("firm_0"))
+    assert all((space.high == bound).all() and (space.low == -bound).all() for space in spaces)
+
+
+def test_a_watcher_sees_every_reset_and_round():
+    env, seen = vector_env("harker", 2, max_cycles=2, autoreset_mode="SameStep"), []
+    env.core.watchers += (lambda game, round_, x: seen.append((round_, x)),)
+    env.reset(seed=0)
+    for x in ([1, 2], [3, 4]):
+        env.step(env.to_actions(x))
+    assert [round_ for round_, _ in seen] == [0, 1, 2, 0]
+    np.testing.assert_allclose([x[1] for _, x in seen[1:3]], [[1, 2], [3, 4]], atol=1e-6)
+
+
+def test_no_lookup_by_agent_scans_the_list():
+    class Unscannable(list):
+        def index(self, _):
+            pytest.fail("scanned")
+
+        __contains__ = __iter__ = index
+
+    env = parallel_env("cournot")
+    observations, _ = env.reset(seed=0)
+    assert env.player_of("firm_1") == 1
+    env.possible_agents = Unscannable(env.possible_agents)
+    assert env.observation_space("firm_19").contains(observations["firm_19"])
+    assert env.action_space("firm_19").shape == (4,)
+    assert "price" in env.unpack("firm_19", observations["firm_19"])
 
 
 @pytest.mark.parametrize("name", ["cournot", "robot_placement", "river_basin"])
@@ -103,7 +166,7 @@ def test_selfish_play_against_the_posted_prices_comes_to_rest_at_x_star(name):
     env = vector_env(name, noise=0, max_cycles=2000)
     game, (observations, _) = env.game, env.reset(seed=0)
     for _ in range(2000):
-        gradient, price = (env.core.codec.read(observations, part) for part in ("gradient", "price"))
+        gradient, price = (env.read(observations, part) for part in ("gradient", "price"))
         x = env.profile - (gradient + game.rows.stake_pull(env.profile, price)) / (2 * game.constants.lipschitz)
         observations = env.step(env.to_actions(x))[0]
     assert equilibrium_gap(game, env.profile[0]).relative_gap < 1e-4
@@ -195,10 +258,25 @@ def test_a_large_batch_plays_as_a_small_one(name, options, monkeypatch):
 def test_a_large_batch_has_the_games_noise(game, rng):
     env, x = vector_env(game, 20_000), game.scales.probes[0]
     env.reset(seed=0)
-    seen = env.core.codec.read(env.step(env.to_actions(x))[0], "gradient")
+    seen = env.read(env.step(env.to_actions(x))[0], "gradient")
     drawn = game.sample(np.tile(x, (20_000, 1)), rng).gradient
     assert min(ks_2samp(ours, theirs).pvalue for ours, theirs in zip(seen.T, drawn.T, strict=True)) > 1e-4
     np.testing.assert_allclose(np.corrcoef(seen.T), np.corrcoef(drawn.T), atol=0.05)
+
+
+def test_the_bulk_generator_has_numpys_bits():
+    ours, theirs = BulkRandom(7), np.random.Generator(np.random.SFC64(7))
+    for count in (6, 1001):
+        bits = theirs.bit_generator.random_raw((count + 1) // 2).view(np.uint32)[:count]
+        np.testing.assert_array_equal(ours.random((count,)), (bits >> 8) / 2**24)
+        np.testing.assert_array_equal(ours.multinomial(9, [0.5, 0.5], (3,)), theirs.multinomial(9, [0.5, 0.5], (3,)))
+
+
+def test_a_large_batchs_state_holds_its_observations(name):
+    env = vector_env(name, 70)
+    env.reset(seed=0)
+    observations = env.step(env.action_space.sample())[0]
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(env)).state()[:, :-1], observations.reshape(70, -1))
 
 
 def test_vector_autoreset_modes():
@@ -275,12 +353,26 @@ def test_a_step_outside_an_episode_is_refused(rng):
         ({"coupling": "prices"}, "Did you mean 'price'"),
         ({"observe": ["gradients"]}, "Did you mean 'gradient'"),
         ({"max_cycles": 0}, "max_cycles must be"),
+        ({"max_cycles": 10**12}, "past the limit of 1,000,000,000"),
+        ({"observation_bound": 0}, "observation_bound must be"),
+        ({"observation_bound": np.nan}, "observation_bound must be"),
+        ({"autoreset_mode": "samestep"}, "Did you mean 'SameStep'"),
         ({"num_envs": 10**8}, "past the limit"),
     ],
 )
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         vector_env("cournot", **options)
+
+
+@pytest.mark.parametrize("make", [parallel_env, aec_env, vector_env, wrappers.single_agent])
+def test_max_cycles_is_checked_when_it_is_set(make):
+    env = make("harker")
+    for absurd in (10**12, 0, 2.5, "9"):
+        with pytest.raises(ValueError, match="max_cycles"):
+            env.max_cycles = absurd
+    env.max_cycles = 7
+    assert views_under(env)[0].core.max_cycles == 7
 
 
 def test_an_infeasible_game_has_no_env():

@@ -65,16 +65,22 @@ class SingleAgentEnv(_Seat, gymnasium.Env):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        observations, infos = self._env.reset(seed=seed)
-        self.opponents.reset(seed, self._view.observation_array(observations)[None])
+        if self.opponents.under_wrappers:
+            observations, infos = self.opponents.start(seed)
+        else:
+            observations, infos = self._env.reset(seed=seed)
+            self.opponents.reset(seed, self._view.observation_array(observations)[None])
         return observations[self.seat], infos[self.seat]
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         view, seat = self._view, self.seat
         view.core.require_running()
-        joint = self.opponents.joined_with(view.checked_action(seat, action)[None, None].clip(-1, 1))
-        observations, rewards, _, truncations, infos = self._env.step(view.action_dict(joint[0]))
-        self.opponents.see(view.observation_array(observations)[None])
+        if self.opponents.under_wrappers:  # the action is in the wrappers' units, which we cannot check
+            observations, rewards, _, truncations, infos = self.opponents.play(action)
+        else:
+            joint = self.opponents.joined_with(view.checked_action(seat, action)[None, None].clip(-1, 1))
+            observations, rewards, _, truncations, infos = self._env.step(view.action_dict(joint[0]))
+            self.opponents.see(view.observation_array(observations)[None])
         return observations[seat], rewards[seat], False, truncations[seat], infos[seat]
 
     def render(self) -> Any:

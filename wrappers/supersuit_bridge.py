@@ -49,9 +49,7 @@ class SuperSuitVecEnv(SeatStreams):
         return observations
 
     def _collect_reset_infos(self) -> None:
-        self.reset_infos = [
-            getattr(env, "reset_infos", {}).get(agent, {}) for env in self.game_envs for agent in env.possible_agents
-        ]
+        self.reset_infos = [env.reset_infos[agent] for env in self.game_envs for agent in env.possible_agents]
 
     def step_async(self, actions: Array) -> None:
         self._actions = self._checked(actions)

@@ -14,9 +14,12 @@ T = TypeVar("T")
 
 
 class BulkRandom:
-    """One fast generator for all envs."""
+    """One fast generator for all envs. Its draws are stored as the batch is: by column, or by env."""
 
-    def __init__(self, seed: int | None) -> None:
+    by_column = True
+
+    def __init__(self, seed: int | None, *, by_column: bool = True) -> None:
+        self.by_column = by_column
         self._generator = np.random.Generator(np.random.SFC64(seed))
 
     def _uniform(self, count: int) -> Array:
@@ -27,8 +30,11 @@ class BulkRandom:
         self._generator.bit_generator.state = state
         return uniform[:count]
 
+    def _shaped(self, draws: Array, size: tuple[int, ...]) -> Array:
+        return draws.reshape(size[::-1]).T if self.by_column else draws.reshape(size)
+
     def random(self, size: tuple[int, ...]) -> Array:
-        return self._uniform(math.prod(size)).reshape(size[::-1]).T
+        return self._shaped(self._uniform(math.prod(size)), size)
 
     def standard_normal(self, size: tuple[int, ...]) -> Array:
         """Box and Muller's transform, which vectorises where NumPy's ziggurat cannot. Its tails end at 5.7."""
@@ -42,7 +48,7 @@ class BulkRandom:
         np.cos(angle, out=pairs[0])
         np.sin(angle, out=pairs[1])
         pairs *= length
-        return pairs.ravel()[:count].reshape(size[::-1]).T
+        return self._shaped(pairs.ravel()[:count], size)
 
     def multinomial(self, n: int, pvals: Array, size: tuple[int, ...]) -> Array:
         return self._generator.multinomial(n, pvals, size)

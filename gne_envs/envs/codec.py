@@ -131,13 +131,17 @@ class Codec:
         self, x: Array, gradient: Array, residual: Array, price: Array, round_: int, costs: Array | None, out: Array
     ) -> None:
         """The `observations` of that `record`, which is never stored whole."""
-        from gne_envs.envs.gather import scale_and_gather
+        from gne_envs.envs.gather import scale_and_copy, scale_and_gather
 
-        parts = tuple(
-            np.ascontiguousarray(part.T, np.float32) for part in self._varying(x, gradient, residual, price, costs)
+        parts, by_column = self._varying(x, gradient, residual, price, costs), is_by_column(x)
+        (scale_and_gather if by_column else scale_and_copy)(
+            tuple(np.ascontiguousarray(part.T if by_column else part, np.float32) for part in parts),
+            self._per_unit,
+            np.float32(self.bound),
+            np.array(_constants(round_), np.float32),
+            self.index.ravel(),
+            out.reshape(len(out), -1),
         )
-        bound, constants = np.float32(self.bound), np.float32(_constants(round_))
-        scale_and_gather(parts, self._per_unit, bound, constants, self.index.ravel(), out.reshape(len(out), -1))
 
     def feedback(self, record: Array) -> tuple[Array, Array]:
         """A record's gradient and measured residuals, in the game's units."""
@@ -173,13 +177,14 @@ class Codec:
             floats = padded if padded.dtype == np.float32 else padded.astype(float, copy=False)
             moves = moves_by_column(np.ascontiguousarray(floats), self.action_places, self.reach).T
         else:
-            moves = (
-                padded.take(self.action_places, axis=1).clip(-1, 1).astype(self.reach.dtype, copy=False) * self.reach
-            )
+            flat = padded if padded.shape[1] == self.game.n else padded.take(self.action_places, axis=1)
+            moves = flat.clip(-1, 1).astype(self.reach.dtype, copy=False)
+            moves *= self.reach
         own = self.game.own
         if last is not None:
             return own.project(clip(last + 2 * max_move * moves, own.lower, own.upper))
-        return own.project(self.centre + moves)
+        moves += self.centre
+        return own.project(moves)
 
     def actions(self, x: Array, last: Array | None, max_move: float) -> Array:
         """The padded actions that play x, or that move as far toward it as an increment can."""

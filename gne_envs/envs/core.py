@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gne_envs.arrays import Array, is_by_column
+from gne_envs.arrays import Array
 from gne_envs.envs.bulk import BULK_FROM, BulkRandom
 from gne_envs.envs.codec import Codec
 from gne_envs.envs.feedback import default_price_step, drifted, random_start, read_rows
@@ -95,8 +95,11 @@ class Core:
         first = None if seeds[0] is None else whole("seed", seeds[0], 0)
         if len(seeds) == self.num_envs:
             self._rng = Streams(seeds)
+        elif self.num_envs >= BULK_FROM:
+            # Polytopes are projected one env at a time, and there a transposition would cost more than it saves.
+            self._rng = BulkRandom(first, by_column=not (self.game.own.has_rows and self.game.suits_single_precision))
         else:
-            self._rng = BulkRandom(first) if self.num_envs >= BULK_FROM else np.random.default_rng(first)
+            self._rng = np.random.default_rng(first)
         self._instances = np.random.default_rng(np.random.SeedSequence(first, spawn_key=(_INSTANCE_STREAM,)))
 
     @property
@@ -163,12 +166,12 @@ class Core:
         self, game: Game, codec: Codec, actions: Array | None, round_: int, envs: slice, out: Array
     ) -> tuple[list[Array], _Record]:
         assert self._rng is not None
-        in_bulk = isinstance(self._rng, BulkRandom)
+        bulk = self._rng if isinstance(self._rng, BulkRandom) else None
         options, rows, precision = self.options, game.rows, codec.reach.dtype
         x, price = self.x[envs].astype(precision, copy=False), self.price[envs].astype(precision, copy=False)
         if actions is not None:
             last = x if options.action_mode == "increment" else None
-            x = codec.decisions(actions[envs], last, options.max_move, by_column=in_bulk)
+            x = codec.decisions(actions[envs], last, options.max_move, by_column=bulk is not None and bulk.by_column)
         costs, gradient = game.play(x, game.draw(self._rng, (len(x),)))
         residual, measured = read_rows(game, x, self._rng, options.feasibility_noise)
         if game.may_be_undefined:
@@ -178,7 +181,7 @@ class Core:
             price = np.maximum(price + self._price_step.astype(precision, copy=False) * measured, rows.floor)
         readings = (x, gradient, measured, price, round_, None if actions is None else costs)
         record: _Record = partial(codec.record, *readings)
-        if in_bulk and is_by_column(x):
+        if bulk is not None:
             codec.observe_in_bulk(*readings, out[envs])
         else:
             codec.observations(record := codec.record(*readings), out[envs])

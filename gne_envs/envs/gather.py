@@ -51,6 +51,33 @@ def scale_and_gather(
 
 
 @compiled
+def scale_and_copy(
+    parts: tuple[Array, ...], per_unit: Array, bound: float, constants: Array, index: Array, out: Array
+) -> None:
+    """`scale_and_gather` for parts of (envs, entries). An observation is a few runs of neighbouring entries."""
+    size, first_constant = len(per_unit), len(per_unit) - len(constants)
+    # The constants are laid out after the record as they are observed, so that they too come in runs.
+    source, where = np.empty(size + len(index), np.float32), index.astype(np.uint64)
+    starts, runs = np.empty(len(index) + 1, np.uint64), 0
+    for k in range(len(index)):
+        if index[k] >= first_constant:
+            source[size + k], where[k] = min(constants[index[k] - first_constant], bound), size + k
+        if k == 0 or where[k] != where[k - 1] + np.uint64(1):
+            starts[runs], runs = k, runs + 1
+    starts[runs] = len(index)
+    for env in range(len(out)):
+        entry = np.uint64(0)
+        for part in parts:
+            for k in range(np.uint64(part.shape[1])):
+                source[entry + k] = min(max(part[env, k] * per_unit[entry + k], -bound), bound)
+            entry += np.uint64(part.shape[1])
+        for run in range(runs):
+            start, origin = starts[run], where[starts[run]]
+            for k in range(starts[run + 1] - start):
+                out[env, start + k] = source[origin + k]
+
+
+@compiled
 def moves_by_column(actions: Array, places: Array, reach: Array) -> Array:
     """(decisions, envs): each decision's action, clipped to [−1, 1], times its reach."""
     moves = np.empty((len(places), len(actions)), reach.dtype)
