@@ -11,6 +11,7 @@ from gne_envs.arrays import Array, Jacobian, clip, diagonal, largest_by_row, res
 from gne_envs.equilibrium.interior_point import Problem, Rows, solve_problem
 from gne_envs.errors import InfeasibleError, SolveError
 from gne_envs.games import Game
+from gne_envs.games.parts.base import Sums
 from gne_envs.games.parts.differences import block_jacobian
 from gne_envs.games.parts.scales import natural_low, natural_points
 
@@ -120,6 +121,30 @@ def game_problem(game: Game, rows: Sequence[Rows]) -> Problem:
         game, lambda x: game.smooth_gradient(x, game.rivals(x)), game.jacobian, rows, affine=game.affine
     )
     return with_recourse(game, smooth)
+
+
+def through_sums(game: Game, problem: Problem, sums: Sums) -> Problem:
+    """The game's problem with its sums s as variables after x, and the rows s = S x after its own."""
+    (S, M, shared, own), n, size = sums, game.n, sums.S.shape[0]
+    _, h, is_own_equality = game.own.all_rows()
+    after_x = sp.hstack([sp.csr_array((size, n)), diagonal(np.ones(size))], format="csr")
+    coupling = Jacobian(sp.csr_array(after_x.T @ M.direct @ after_x), M.left @ after_x, M.right @ after_x)
+    unit = largest_by_row(abs(rescaled(S, 1.0, game.units)))
+    return replace(
+        problem,
+        field=lambda z: np.concatenate([problem.field(z[:n]) - (M @ (S @ z[:n])) @ S, M @ z[n:]]),
+        jacobian=lambda z: coupling.plus(widened(problem.jacobian(z[:n]).direct, n + size, n + size)),
+        lower=np.r_[problem.lower, np.full(size, -np.inf)],
+        upper=np.r_[problem.upper, np.full(size, np.inf)],
+        rows=[
+            Rows.affine(shared @ after_x, game.rows.b, game.rows.is_equality),
+            Rows.affine(own @ after_x, h, is_own_equality),
+            Rows.affine(widened(S, n + size) - after_x, np.zeros(size), True),
+        ],
+        start=np.r_[problem.start, S @ problem.start],
+        unit=np.r_[game.units, np.where(unit > 0, unit, 1.0)],
+        cancelled=0.0,
+    )
 
 
 def own_hessian(game: Game) -> Jacobian:

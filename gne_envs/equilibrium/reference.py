@@ -10,12 +10,21 @@ import scipy.sparse as sp
 from gne_envs import games
 from gne_envs.arrays import Array, clip, diagonal
 from gne_envs.equilibrium.centralised import METHODS
-from gne_envs.equilibrium.interior_point import Problem, Solution, solve_problem
+from gne_envs.equilibrium.interior_point import Problem, Rows, Solution, solve_problem
 from gne_envs.equilibrium.least_multipliers import least_multipliers
-from gne_envs.equilibrium.problems import game_problem, require_feasible, row_lengths, shared_rows, worth_of
+from gne_envs.equilibrium.problems import (
+    game_problem,
+    require_feasible,
+    row_lengths,
+    shared_rows,
+    through_sums,
+    worth_of,
+)
 from gne_envs.errors import SolveError, keywords_of, require_known
 from gne_envs.games import Game, GameLike
 from gne_envs.games.custom import KINK_ADVICE
+
+_DENSE_ROWS = 30  # entries for each decision
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +84,9 @@ def _variational(game: Game) -> Equilibrium:
     if (row_lengths(game) == 0).any():  # the solver passes over rows that no decision can move
         require_feasible(game)
     problem = game_problem(game, shared_rows(game))
-    solution = solve_problem(problem)
+    solution = _by_shortcut(game, problem)
+    if solution is None or not solution.converged:
+        solution = solve_problem(problem)
     x = solution.z[: game.n]
     away = np.nan_to_num(np.abs(x - problem.start[: game.n]) / game.units, nan=np.inf)
     # Far enough out, a bounded force is lost in rounding and any point would pass the check.
@@ -101,6 +112,30 @@ def _variational(game: Game) -> Equilibrium:
         f"No equilibrium was found: the KKT residual stopped at {solution.residual:.1e}, and "
         f"{game.agents[worst]} is furthest from a best response. {cause}"
     )
+
+
+def _by_shortcut(game: Game, problem: Problem) -> Solution | None:
+    """The solution by way of a sparser problem, if the game has one."""
+    if sums := game.sums():
+        wide = solve_problem(through_sums(game, problem, sums))
+        return wide._replace(z=wide.z[: game.n], multipliers=wide.multipliers[: -sums.S.shape[0]])
+    is_dense = game.rows.A.nnz > max(_DENSE_ROWS * game.n, 20_000) and game.rows.curved is None
+    return _row_by_row(game) if is_dense and np.isfinite(game.upper - game.lower).all() else None
+
+
+def _row_by_row(game: Game) -> Solution:
+    """Dense rows, such as a grid's, are dear and few of them bind. So each joins only once a solution breaks it."""
+    rows = game.rows
+    lengths, kept = row_lengths(game) + 1e-300, rows.is_equality.copy()
+    while True:
+        some = np.flatnonzero(kept)
+        solution = solve_problem(game_problem(game, [Rows.affine(rows.A[some], rows.b[some], rows.is_equality[some])]))
+        residual = rows.residual(solution.z[: game.n])
+        if not solution.converged or not (residual[~kept] > 1e-13 * lengths[~kept]).any():
+            prices = np.zeros(rows.count)
+            prices[some] = solution.multipliers[: len(some)]
+            return solution._replace(multipliers=np.r_[prices, solution.multipliers[len(some) :]])
+        kept |= residual > -0.1 * np.abs(rows.b)  # those nearly full are likely to be next
 
 
 def _imbalance(game: Game, problem: Problem, solution: Solution) -> Array:

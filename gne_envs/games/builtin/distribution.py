@@ -15,7 +15,7 @@ from gne_envs.arrays import Array, Jacobian, LinearMap, diagonal
 from gne_envs.errors import GameError, require_known, whole
 from gne_envs.games.builtin.entry import Entry
 from gne_envs.games.parts import graphs, inputs, limits
-from gne_envs.games.parts.base import AggregativeGame, Game, Padding, Sample
+from gne_envs.games.parts.base import AggregativeGame, Game, Padding, Sample, Sums
 from gne_envs.games.parts.noise import Random, instance_rngs, uniform_mean
 from gne_envs.games.parts.rows import SharedRows
 from gne_envs.games.parts.sets import OwnSets
@@ -120,8 +120,15 @@ class Distribution(AggregativeGame):
 
     def jacobian(self, x: Array) -> Jacobian:
         separate = diagonal(2 * self.cost.ravel() + 2 * self._friction / (1 + x) ** 3)
-        own = separate + self._impact.matrix.T @ self._sales.matrix
-        return Jacobian(own.tocsr(), self._total_impact.matrix, self.supply)
+        felt = sp.vstack([self._impact.matrix, self._total_impact.matrix], format="csr")
+        return Jacobian(separate, felt, sp.vstack([self._sales.matrix, self.supply], format="csr"))
+
+    def sums(self) -> Sums:
+        firms, slopes = len(self.agents), self.price_slopes
+        over_firms = sp.hstack([diagonal(np.ones(len(self.markets)))] * firms, format="csr")
+        M = Jacobian(sp.block_diag([slopes] * firms, format="csr"), slopes @ over_firms, over_firms)
+        is_sold = np.diff(self._sales.matrix.indptr) > 0
+        return Sums(self._sales.matrix, M, over_firms, -diagonal(np.ones(len(is_sold)))[is_sold])
 
 
 def _price_slopes(roads: Array, shares: Array, nodes: int) -> sp.csr_array:

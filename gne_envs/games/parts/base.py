@@ -55,6 +55,15 @@ class Recourse(NamedTuple):
     h: Array | None = None
 
 
+class Sums(NamedTuple):
+    """Sums s = S x through which alone the decisions meet, so that the Jacobian is its direct part plus Sᵀ M S."""
+
+    S: sp.csr_array
+    M: Jacobian  # constant
+    shared: sp.csr_array  # A = shared S
+    own: sp.csr_array  # the own sets' rows are own S
+
+
 class Game(ABC):
     """Players who each minimise an expected cost over an own set, under shared constraints.
 
@@ -80,6 +89,8 @@ class Game(ABC):
     origin: Origin | None = None
     recourse: Recourse | None = None
     tilt: Array | None = None
+    l1: Array | None = None  # with `l1_centre`, where the costs have a term Σ l1 |x − centre|
+    l1_centre: Array | None = None
     row_scale: Array | None = None  # where the default of `Scales.row` would be far off
 
     def __init__(self, agents: tuple[str, ...], own: OwnSets, rows: SharedRows, graph: Any, noise: float) -> None:
@@ -115,6 +126,10 @@ class Game(ABC):
     def own_curvature(self, x: Array) -> Array:
         """The Jacobian's diagonal."""
         return self.jacobian(x).diagonal()
+
+    def sums(self) -> Sums | None:
+        """Naming such sums as variables can make the solver's matrices far sparser."""
+        return None
 
     def _spillover(self, x: Array) -> Array | None:
         """The part of each player's cost that its own decision cannot change."""
