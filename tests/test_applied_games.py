@@ -70,6 +70,11 @@ def test_a_limit_is_refused_exactly_where_it_cannot_be_kept():
         games.make("ev_charging", stays=stays, limit=[5, 5, 99] + [5] * 21)
 
 
+def test_rounding_in_stays_without_a_choice_is_no_shortage():
+    for instance in range(10):
+        assert games.make("ev_charging", instance=instance, rate=0.1, limit=1000).limit[0] == 1000
+
+
 def test_a_fleets_storage_grows_with_its_vehicles():
     game = games.make("ev_charging", n_vehicles=1000)
     jacobian = game.jacobian(np.zeros(game.n))

@@ -105,7 +105,7 @@ class EVCharging(AggregativeGame):
         limit = inputs.vector("limit", limit, self.slots, least=0, labels=self.slot_names)
         short = bottleneck(most, self.energy, limit * width)
         forced, room = forced_energy(most, self.energy, short), limit @ short * width
-        if forced > room * (1 + _ROUNDING):
+        if forced > room + _ROUNDING * self.energy.sum():
             edges = np.flatnonzero(np.diff(np.r_[0, short, 0])).reshape(-1, 2) * width
             raise InfeasibleError(
                 f"The feeder's limit cannot be kept: in {', '.join(_span(*edge) for edge in edges)} the vehicles must "

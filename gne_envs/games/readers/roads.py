@@ -213,12 +213,7 @@ def _with_ways_back(table: Table, listed: list[Road], directions: list[int]) -> 
 
 
 def _as_options(network: Any, dialect: Dialect, options: dict[str, Any]) -> dict[str, Any]:
-    if isinstance(network, dict):
-        return options | {"network": network}
-    roads = read_network(network, dialect)
-    if isinstance(sites := options.get("factories"), list | tuple):  # a site may be spelt as in the file: 2.0
-        options = options | {"factories": [site if str(site) in roads.names else plain_id(str(site)) for site in sites]}
-    return options | {"network": roads._asdict()}
+    return options | {"network": network if isinstance(network, dict) else read_network(network, dialect)._asdict()}
 
 
 NETWORK = Reader("network", _as_options, (".tntp", ".graphml", *TABLE_SUFFIXES), _ENDS, _ALIASES)
