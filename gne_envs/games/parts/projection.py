@@ -14,6 +14,7 @@ from gne_envs.compiled import compiled
 _TOLERANCE = 1e-13
 _ACCEPTABLE = 1e-9
 _ITERATIONS = 2_000
+_LANES_FROM, _BARE_STEPS = 16, 8
 
 
 class Rows(NamedTuple):
@@ -40,26 +41,71 @@ class Rows(NamedTuple):
 def project_all(points: Array, out: Array, G: Rows) -> int:
     """Fill `out`. Return a player whose projection failed, or −1."""
     lower, upper, starts, row_starts = G.lower, G.upper, G.starts, G.row_starts
-    pointers, columns, entries = G.pointers, G.columns, G.entries
     by_column, by_row = np.empty((3, points.shape[1])), np.zeros((7, len(G.h)))
     links = np.empty((4, len(G.h)), np.int64)
     factor = (np.empty(G.factor_starts[-1], np.int64), np.empty(G.factor_starts[-1]))
-    failed = -1
     for index in range(len(points)):
-        v, x = points[index], out[index]
-        for column in range(len(v)):
-            x[column] = min(max(v[column], lower[column]), upper[column])
-        for player in range(len(starts) - 1):
-            first, last = row_starts[player], row_starts[player + 1]
+        for column in range(len(lower)):
+            out[index, column] = min(max(points[index, column], lower[column]), upper[column])
+    failed, is_done = -1, np.zeros(len(points), np.bool_)
+    for player in range(len(starts) - 1):
+        first, last = row_starts[player], row_starts[player + 1]
+        if first == last:
+            continue
+        row = (G.pointers[first], G.pointers[last], G.h[first], G.floor[first], G.size[first])
+        is_batch = last == first + 1 and len(points) >= _LANES_FROM
+        if is_batch:
+            _onto_one_row_together(points, out, row, G.columns, G.entries, lower, upper, is_done)
+        for index in range(len(points)):
+            if is_batch and is_done[index]:
+                continue
             if last == first + 1:
-                row = (pointers[first], pointers[last], G.h[first], G.floor[first], G.size[first])
-                found = _onto_one_row(v, x, row, columns, entries, lower, upper)
+                found = _onto_one_row(points[index], out[index], row, G.columns, G.entries, lower, upper)
             else:
                 span = (starts[player], starts[player + 1], first, last)
-                found = first == last or _onto_many_rows(v, x, G, span, by_column, by_row, links, factor)
+                found = _onto_many_rows(points[index], out[index], G, span, by_column, by_row, links, factor)
             if not found:
                 failed = player
     return failed
+
+
+@compiled
+def _onto_one_row_together(
+    points: Array, out: Array, row: tuple[int, int, float, float, float], columns: Array, entries: Array, lower: Array,
+    upper: Array, is_done: Array,
+) -> None:  # fmt: skip
+    """A few bare Newton steps for all points side by side, which the processor vectorises. Most points need no more."""
+    (first, last, h, floor, size), count = row, len(points)
+    v, mu, excess, slope = np.empty((last - first, count)), np.zeros(count), np.empty(count), np.empty(count)
+    for k in range(first, last):
+        for index in range(count):
+            v[k - first, index] = points[index, columns[k]]
+        for index in range(count):
+            mu[index] += entries[k] * v[k - first, index]
+    for index in range(count):  # right if no bound binds
+        mu[index], excess[index], slope[index] = mu[index] - h, 0.0, 1.0
+    for _ in range(_BARE_STEPS):
+        for index in range(count):
+            mu[index] = max(mu[index] + excess[index] / (slope[index] if slope[index] > 0 else 1.0), floor)
+            excess[index], slope[index] = -h, 0.0
+        for k in range(first, last):
+            entry, least, most, wants = entries[k], lower[columns[k]], upper[columns[k]], v[k - first]
+            for index in range(count):
+                wanted = wants[index] - entry * mu[index]
+                played = min(max(wanted, least), most)
+                excess[index] += entry * played
+                slope[index] += entry * entry if wanted == played else 0.0
+        left = 0
+        for index in range(count):
+            is_slack = (mu[index] == floor) & (excess[index] < 0)
+            is_done[index] = is_slack | (abs(excess[index]) <= _TOLERANCE * (size + slope[index] * abs(mu[index])))
+            left += not is_done[index]
+        if 16 * left < count:
+            break
+    for k in range(first, last):
+        column, entry = np.uint64(columns[k]), entries[k]
+        for index in range(count):
+            out[index, column] = min(max(v[k - first, index] - entry * mu[index], lower[column]), upper[column])
 
 
 @compiled
