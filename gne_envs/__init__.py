@@ -5,7 +5,7 @@ from gne_envs.envs import aec_env, parallel_env, vector_env
 from gne_envs.envs.factories import register_with_pettingzoo
 from gne_envs.equilibrium import Equilibrium, Gap, equilibrium_gap, solve
 from gne_envs.errors import GameError, InfeasibleError, SolveError
-from gne_envs.evaluation import Evaluation, Recorder, evaluate, record
+from gne_envs.evaluation import Evaluation, Recorder, SeatEvaluation, cross_table, evaluate, evaluate_seat, record
 from gne_envs.moved import forward_old_paths
 from gne_envs.version import __version__
 from gne_envs.wrappers.one_seat import register_with_gymnasium
@@ -17,12 +17,15 @@ __all__ = [
     "Gap",
     "InfeasibleError",
     "Recorder",
+    "SeatEvaluation",
     "SolveError",
     "__version__",
     "aec_env",
     "baselines",
+    "cross_table",
     "equilibrium_gap",
     "evaluate",
+    "evaluate_seat",
     "games",
     "parallel_env",
     "record",

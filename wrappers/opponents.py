@@ -8,6 +8,7 @@ import numpy as np
 from gne_envs.arrays import Array
 from gne_envs.baselines.drivers.lineup import Lineup, Table
 from gne_envs.baselines.drivers.policy import view_of
+from gne_envs.baselines.drivers.scenarios import pool_for
 from gne_envs.errors import require_known, whole
 
 DEFAULT_OPPONENTS = "private_fb"
@@ -16,6 +17,7 @@ _STREAM = 7
 
 class Opponents:
     """Any holder or mix of holders that `Lineup` takes. A list is a pool, from which each episode draws one.
+    "scenarios" is the pool of the scenarios that `evaluate_seat` scores against.
 
     With a bare env, the caller steps the env and uses `reset`, `see` and `joined_with`. With a wrapped parallel env,
     `start` and `play` step it, so that baselines and agents play in its own units.
@@ -33,7 +35,7 @@ class Opponents:
             require_known(name, agents, "seat")
         self.learners, self.players = names, [view.player_of(name) for name in names]
         rest = [agent for agent in agents if agent not in taken]
-        pool = holders if isinstance(holders, list) else [holders]
+        pool = pool_for(view.game, holders if isinstance(holders, list) else [holders])
         whole("The size of the pool of opponents", len(pool))
         self._pool = [Lineup(holder, env, rest) for holder in pool]
         if env is not view:

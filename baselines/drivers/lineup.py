@@ -15,6 +15,7 @@ from gne_envs.baselines.drivers.actors import Function, Model, Seed
 from gne_envs.baselines.drivers.layers import in_own_units, patched
 from gne_envs.baselines.drivers.models import Training, is_model
 from gne_envs.baselines.drivers.policy import Policy, view_of
+from gne_envs.baselines.drivers.scenarios import POOL, SCENARIOS
 from gne_envs.baselines.learning.agent_file import Agent, AgentError
 from gne_envs.baselines.learning.rule_file import is_rule_file
 from gne_envs.envs import GameEnv
@@ -30,9 +31,9 @@ _Function, _Model = Function, Model
 class Lineup:
     """Plays `seats` of an env, by default all of them.
 
-    A holder is a baseline's name, a (name, options) pair, a policy, an agent or its file, a Stable-Baselines3 model,
-    a TorchRL module, or a function from the env's observations to actions. A dict maps agents to holders, with "*"
-    for the rest.
+    A holder is a baseline's or a scenario's name, a (name, options) pair, a policy, an agent or its file, a
+    Stable-Baselines3 model, a TorchRL module, or a function from the env's observations to actions. A dict maps agents
+    to holders, with "*" for the rest.
     """
 
     def __init__(self, holders: Any, env: Any, seats: Iterable[str] | None = None) -> None:
@@ -51,8 +52,9 @@ class Lineup:
                 raise ValueError(f"Nobody holds the seat of {agent}. Add it, or the key '*' for all the rest.")
             groups.setdefault(keys[entry], (table[entry], []))[1].append(agent)
         self._actors: _Actors = [
-            (_actor(holder, env, group), [view.player_of(agent) for agent in group])
+            (actor, [view.player_of(agent) for agent in own])
             for holder, group in groups.values()
+            for actor, own in _actors(holder, env, group)
         ]
 
     @property
@@ -198,9 +200,17 @@ def is_module(holder: Any) -> bool:
 def is_agent_file(holder: Any) -> bool:
     return isinstance(holder, os.PathLike) or (
         isinstance(holder, str)
-        and holder not in catalogue.METHODS
+        and holder not in (*catalogue.METHODS, *SCENARIOS, POOL)
         and ("." in holder or os.sep in holder or os.path.isdir(holder))
     )
+
+
+def _actors(holder: Any, env: Any, seats: list[str]) -> list[tuple[Any, list[str]]]:
+    if isinstance(holder, str) and holder in SCENARIOS:
+        return SCENARIOS[holder].actors(view_of(env), seats)
+    if isinstance(holder, str) and holder not in catalogue.METHODS and not is_agent_file(holder):
+        require_known(holder, [*catalogue.METHODS, *SCENARIOS], "baseline")
+    return [(_actor(holder, env, seats), seats)]
 
 
 def _actor(holder: Any, env: Any, seats: list[str]) -> Any:

@@ -1,21 +1,28 @@
-"""gne-envs train, evaluate and render"""
+"""gne-envs train, evaluate, cross and render"""
 
 import argparse
 import json
 import shlex
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from gne_envs.arrays import Array
 from gne_envs.baselines.drivers.lineup import Lineup
-from gne_envs.cli.arguments import Commands, add_command, add_game, options
+from gne_envs.baselines.drivers.scenarios import POOL, pool_for
+from gne_envs.cli.arguments import Commands, add_command, add_game, names, options
 from gne_envs.envs import GameEnv, parallel_env
 from gne_envs.errors import keywords_of
-from gne_envs.evaluation import evaluate
+from gne_envs.evaluation import SeatEvaluation, cross_table, evaluate, evaluate_seat
+from gne_envs.evaluation.scoring.course import TooLongError
 from gne_envs.evaluation.scoring.results import SCORES
 from gne_envs.evaluation.scoring.specs import load_policy, seating
-from gne_envs.viewers.text import percent, text_table
+from gne_envs.evaluation.sweeps.isolation import prints_to_stderr
+from gne_envs.viewers.text import HIDDEN_VIOLATION, percent, text_table
+
+_SHOWN = (*SCORES, "averaged_gap", "late_gap", "cumulative_violation")
+_CROSSED = "equilibrium,private_fb,atp,adaptive,price_takers-v1,ignore_rows-v1"
 
 
 def add_commands(commands: Commands) -> None:
@@ -27,7 +34,9 @@ def add_commands(commands: Commands) -> None:
         "--mode", choices=["shared", "independent", "seat"], help="default: shared, or seat with --opponents"
     )
     parser.add_argument("--seat", help="the learner's seat in the mode seat (default: the first)")
-    parser.add_argument("--opponents", help="a baseline or an agent's file, or several with commas for a pool")
+    parser.add_argument(
+        "--opponents", help="a baseline or an agent's file, several with commas for a pool, or 'scenarios' for theirs"
+    )
     parser.add_argument("--steps", type=float, default=600_000, help="agent-steps in all (default: %(default)s)")
     parser.add_argument("--reward", choices=["progress", "env"], help="default: progress, or env in the mode seat")
     parser.add_argument("--stiffness", type=float, help="how hard the progress reward holds the rows (default: 30)")
@@ -42,6 +51,24 @@ def add_commands(commands: Commands) -> None:
     _add_play(parser)
     parser.add_argument("--episodes", type=int, default=10)
     parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    parser.add_argument(
+        "--scenarios",
+        type=names,
+        nargs="?",
+        const=[],
+        help="score one seat against these, with commas (default for a seat: all, unless --opponents is given)",
+    )
+
+    parser = add_command(commands, "cross", cross_policies)
+    add_game(parser)
+    parser.add_argument(
+        "--policies", type=names, default=_CROSSED, help="baselines, agents and module:callable, with commas"
+    )
+    parser.add_argument("--seat", help="default: the first")
+    parser.add_argument("--rounds", type=int, dest="max_cycles", metavar="ROUNDS", help="default: 100")
+    parser.add_argument("--episodes", type=int, default=10)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", help="also save a picture here")
 
     parser = add_command(commands, "render", render_episode)
     _add_play(parser)
@@ -62,10 +89,15 @@ def _add_play(parser: argparse.ArgumentParser) -> None:
 
 def _holders(arguments: argparse.Namespace, env: GameEnv) -> tuple[Any, str]:
     """What `evaluate` takes, and that in words."""
-    if "," in (arguments.opponents or ""):
-        raise ValueError("A score is against one opponent. Run the command once for each of a pool.")
+    if "," in (arguments.opponents or "") or arguments.opponents == POOL:
+        raise ValueError(
+            "A score is against one opponent. Run the command once for each of a pool, or use --scenarios."
+        )
     policy = load_policy(arguments.policy, env)
-    if not (seated := seating(policy, env, arguments.seat, arguments.opponents)):
+    seated = seating(policy, env, arguments.seat, arguments.opponents)
+    if not seated and getattr(arguments, "scenarios", None) is not None:
+        seated = seating(policy, env, env.possible_agents[0])
+    if not seated:
         return policy, arguments.policy
     seat, opponents = seated
     return {seat: policy, "*": load_policy(opponents, env)}, f"{arguments.policy} as {seat} against {opponents}"
@@ -92,23 +124,62 @@ def train_agent(arguments: argparse.Namespace) -> None:
 
 
 def evaluate_policy(arguments: argparse.Namespace) -> None:
-    """Score a baseline, a trained agent or your own policy against the equilibrium."""
+    """Score a baseline, a trained agent or your own policy against the equilibrium, or in one seat."""
     env = parallel_env(arguments.game, **options(arguments))
-    holders, who = _holders(arguments, env)
-    result = evaluate(holders, env, arguments.episodes, arguments.seed, points=1)
-    scores = (*SCORES, "averaged_gap")
+    with prints_to_stderr():  # whatever a policy prints is no part of the scores
+        holders, who = _holders(arguments, env)
+        result = evaluate(holders, env, arguments.episodes, arguments.seed, points=1)
+        seated = _seat_scores(arguments, env, holders)
+        hiding = [score for score in _SHOWN if result.hides(score)]
     if arguments.json:
-        fields = (*scores, "intervals", "diverged", "regret", "payoff", "equilibrium_payoff", "bullies")
-        print(json.dumps({"version": 1} | {field: getattr(result, field) for field in fields}))
+        fields = (*_SHOWN, "intervals", "diverged", "regret", "payoff", "equilibrium_payoff", "bullies")
+        scores = {field: getattr(result, field) for field in fields}
+        scores |= {"hides_violation": result.hides_violation, "scores_that_hide_a_violation": hiding}
+        try:
+            scores["external_regret"] = result.external_regret
+        except TooLongError:
+            scores["external_regret"] = None
+        print(json.dumps({"version": 1} | scores | ({"seat": seated.to_dict()} if seated else {})))
         return
     rows = []
-    for score in scores:
+    for score in _SHOWN:
         values = (getattr(result, score), *result.intervals[score])
-        rows.append([score, *(percent(value) if score.endswith("_gap") else f"{value:.4g}" for value in values)])
+        shown = [percent(value) if score.endswith("_gap") else f"{value:.4g}" for value in values]
+        rows.append([score, *shown, HIDDEN_VIOLATION * (score in hiding)])
     print(f"{who} on {arguments.game}, at round {env.max_cycles} of {arguments.episodes} episodes\n")
-    print(text_table(["score", "mean", "95% from", "to"], rows), result.agent_table(), sep="\n\n")
+    print(text_table(["score", "mean", "95% from", "to", ""], rows), result.agent_table(), sep="\n\n")
     if result.diverged:
         print(f"\n{result.diverged_episodes.sum()} of the episodes diverged.")
+    if seated:
+        print("\nThe scores above are the whole table's. These are the seat's own:", seated.table(), sep="\n\n")
+
+
+def _seat_scores(arguments: argparse.Namespace, env: GameEnv, holders: Any) -> SeatEvaluation | None:
+    """Against the opponents or scenarios that are named, or else all the scenarios."""
+    if not isinstance(holders, dict) or len(holders) != 2 or "*" not in holders:
+        return None
+    (seat,) = holders.keys() - {"*"}
+    chosen = {name: load_policy(name, env) for name in pool_for(env.game, arguments.scenarios or [])}
+    if arguments.opponents:
+        chosen[arguments.opponents] = holders["*"]
+    seated = evaluate_seat(holders[seat], env, seat, arguments.episodes, arguments.seed, scenarios=chosen or None)
+    try:
+        return seated if seated.rows else None
+    except TooLongError as error:
+        warnings.warn(f"The seat's own scores are left out. {error}", stacklevel=1)
+        return None
+
+
+def cross_policies(arguments: argparse.Namespace) -> None:
+    """Show which policies exploit which: each in one seat, against each in all the others."""
+    env = parallel_env(arguments.game, **options(arguments))
+    with prints_to_stderr():
+        policies = {name: load_policy(name, env) for name in arguments.policies}
+        table = cross_table(policies, env, arguments.seat or 0, arguments.episodes, arguments.seed)
+    print(table)
+    if arguments.out:
+        table.plot(arguments.out)
+        print(f"\nSaved {arguments.out}")
 
 
 def render_episode(arguments: argparse.Namespace) -> None:

@@ -1,7 +1,21 @@
 """Scoring policies, sweeps over many of them, and reports."""
 
+from gne_envs.baselines.drivers.scenarios import SCENARIOS
+from gne_envs.evaluation.scoring.cross import CrossTable, cross_table
 from gne_envs.evaluation.scoring.episodes import evaluate
 from gne_envs.evaluation.scoring.recorder import Recorder, record
 from gne_envs.evaluation.scoring.results import Evaluation
+from gne_envs.evaluation.scoring.seats import SeatEvaluation, SeatRow, evaluate_seat
 
-__all__ = ["Evaluation", "Recorder", "evaluate", "record"]
+__all__ = [
+    "SCENARIOS",
+    "CrossTable",
+    "Evaluation",
+    "Recorder",
+    "SeatEvaluation",
+    "SeatRow",
+    "cross_table",
+    "evaluate",
+    "evaluate_seat",
+    "record",
+]

@@ -24,7 +24,7 @@ class Recipe:
     # One "shared" network, "independent" networks, or one "seat", which is the default given a seat or opponents.
     mode: str | None = None
     seat: str | None = None
-    opponents: str | Sequence[str] | None = None  # baselines and agents' files: a list, or one text with commas
+    opponents: str | Sequence[str] | None = None  # baselines, agents' files or "scenarios", also with commas
     steps: int = 600_000  # over all learners
     seed: int = 0
     reward: str | None = None  # by default "progress", and "env" for a seat, so that it is free to exploit

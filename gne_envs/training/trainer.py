@@ -1,6 +1,7 @@
 """Training with PPO or SAC: shared parameters, independent learners, or one seat against opponents."""
 
 import json
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from tqdm.auto import tqdm
 
 from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
+from gne_envs.baselines.drivers.scenarios import pool_for
 from gne_envs.baselines.learning.agent_file import Agent
 from gne_envs.envs import parallel_env
 from gne_envs.games import GameLike
@@ -23,7 +25,7 @@ from gne_envs.training.checkpoint import read_checkpoint, restore, save_checkpoi
 from gne_envs.training.export import to_agent
 from gne_envs.training.folder import AGENT, CHECKPOINT, fingerprint, require_same, require_unused, unused_log
 from gne_envs.training.recipe import LEARNER_ENV, Recipe
-from gne_envs.viewers.text import percent
+from gne_envs.viewers.text import HIDDEN_VIOLATION, percent
 from gne_envs.wrappers.sb3 import GameVecEnv
 
 _CHECKPOINT_SECONDS = 10
@@ -54,13 +56,17 @@ def train(
         elif resume:
             raise ValueError("To resume, give the folder of the run as `out`.")
         saved = time.monotonic()
-        with tqdm(total=recipe.steps, initial=session.steps, unit="step", unit_scale=True, disable=not progress) as bar:
+        quiet = not (progress and sys.stderr.isatty())
+        with tqdm(total=recipe.steps, initial=session.steps, unit="step", unit_scale=True, disable=quiet) as bar:
             bar.set_description(f"Training {recipe.algorithm.upper()}")
             try:
                 while session.steps < recipe.steps:
+                    scored = len(session.callback.history)
                     session.learn()
+                    if progress and quiet and len(session.callback.history) > scored:
+                        print(f"{session.steps:,} steps: {session.standing()}", file=sys.stderr)
                     bar.update(min(session.steps, recipe.steps) - bar.n)
-                    bar.set_postfix_str(f"gap {percent(session.callback.history[-1][1].relative_gap)}")
+                    bar.set_postfix_str(session.standing())
                     if folder is not None and (
                         time.monotonic() > saved + _CHECKPOINT_SECONDS or session.steps >= recipe.steps
                     ):
@@ -95,7 +101,7 @@ class _Session:
         self.env = parallel_env(game, **options)
         agents = self.env.possible_agents
         self.seats = {"independent": agents, "seat": [recipe.seat or agents[0]]}.get(str(recipe.mode))
-        self.opponents = recipe.pool if recipe.mode == "seat" else None
+        self.opponents = pool_for(self.env.game, recipe.pool) if recipe.mode == "seat" else None
         self._identity = json.loads(
             json.dumps(asdict(recipe) | {"steps": None, "game": repr(self.env.game)}, default=str)
         )
@@ -110,7 +116,10 @@ class _Session:
             self.models[-1].set_logger(Logger(None, []))
         self._exported, self._fingerprint = self.agent(), fingerprint(self.env.game, self.opponents or ())
         every = max(recipe.steps // len(self.models) // _EVALUATIONS, 1)
-        self.callback = GapCallback(self.env, every, holders=lambda _: self._holders())
+        seat = self.seats[0] if self.seats and self.opponents else None
+        self.callback = GapCallback(
+            self.env, every, holders=lambda _: self.agent(), seat=seat, opponents=self.opponents
+        )
         self.callback.init_callback(self.models[0])
 
     @property
@@ -120,9 +129,16 @@ class _Session:
     def _play_as_last_exported(self, observations: Array) -> Array:
         return self._exported(observations)
 
-    def _holders(self) -> Any:
-        agent = self.agent()
-        return {self.seats[0]: agent, "*": self.opponents[0]} if self.seats and self.opponents else agent
+    def standing(self) -> str:
+        """The latest scores: of the table, or of the one seat that learns."""
+        if not self.callback.seat_history:
+            result = self.callback.history[-1][1]
+            return f"gap {percent(result.relative_gap)}" + f" ({HIDDEN_VIOLATION})" * result.hides_violation
+        row = self.callback.seat_history[-1][1]
+        return (
+            f"return {row.episode_return:.3g}, regret {row.external_regret:.3g}, priced payoff {row.priced_payoff:.3g} "
+            f"({row.equilibrium_priced_payoff:.3g} at x*)"
+        )
 
     def agent(self) -> Agent:
         return to_agent(self.models, self.env, self.seats, opponents=self.opponents, command=self.command)

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.colors import SymLogNorm
 
 from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
-from gne_envs.viewers.figures import ALARM, colours, draw_curve, label_in_percent, literal, new_figure, save_figure
+from gne_envs.viewers.figures import ALARM, INK, colours, draw_curve, label_in_percent, literal, new_figure, save_figure
 from gne_envs.viewers.text import HIDDEN_VIOLATION
 
 Curves = Mapping[str, tuple[Array, Array]]  # by policy: the rounds, and the gaps as (episodes, rounds)
@@ -45,6 +46,28 @@ def plot_history(
     if relative_gap.min() > 0:
         gaps.set_yscale("log")
     label_in_percent(gaps)
+    save_figure(figure, path)
+
+
+def plot_cross_table(seat: str, names: Sequence[str], gain: Array, priced_gain: Array, path: PathLike) -> None:
+    """The gains are (policy in the seat, policy in the other seats). Colours are on a symmetric log scale."""
+    side = 2.2 + 0.62 * len(names)
+    figure, panels = new_figure(2, width=side, height=side - 0.2)
+    most = max(np.nanmax(np.abs([gain, priced_gain]), initial=0), 0.2)
+    scale, labels = SymLogNorm(0.05, vmin=-most, vmax=most), [literal(name) for name in names]
+    titles = [f"Payoff of {literal(seat)} above that at x*", "After paying λ* for the capacity used"]
+    for axes, gains, title in zip(panels, (gain, priced_gain), titles, strict=True):
+        axes.imshow(gains, cmap="RdBu_r", norm=scale)
+        for (row, column), value in np.ndenumerate(gains):
+            text = "–" if np.isnan(value) else f"{value:+.0%}" if abs(value) >= 0.1 else f"{value:+.1%}"
+            is_dark = np.isfinite(value) and abs(scale(value) - 0.5) > 0.3
+            axes.text(column, row, text, ha="center", va="center", fontsize=8, color="white" if is_dark else INK)
+        axes.set_xticks(range(len(names)), labels, rotation=35, ha="right")
+        axes.set_yticks(range(len(names)), labels)
+        axes.set(title=title, xlabel="in the other seats")
+        axes.spines[:].set_visible(False)
+    panels[0].set_ylabel("in the seat")
+    figure.supxlabel("Shares of the mean size of a player's payoff at x*. Red: the seat gains.", fontsize=9)
     save_figure(figure, path)
 
 

@@ -18,6 +18,10 @@ MOST_ENTRIES = 20_000_000  # of all the episodes that are kept round for round
 _STRETCH_ENTRIES, _STRETCH_ROUNDS = 250_000, 2_000  # longer episodes are summed up a stretch at a time
 
 
+class TooLongError(ValueError):
+    """A score needs more rounds than were kept."""
+
+
 class Plan:
     """Which rounds are kept of each of `episodes` episodes, whose curves are wanted at `rounds`."""
 
@@ -73,7 +77,7 @@ class Course:
             batches = (arrays["kept"][first : first + step] for first in range(0, len(self), step))
             return np.concatenate([hindsight.external_regret(games, batch) for batch in batches])
         if "excess" not in arrays:
-            raise ValueError(
+            raise TooLongError(
                 "In a game that drifts or is not quadratic, external regret needs every round's play, and that is kept "
                 f"only while episodes × rounds × decisions is at most {MOST_ENTRIES:,}. Keep fewer or shorter episodes."
             )

@@ -10,7 +10,6 @@ from pettingzoo.utils.conversions import aec_to_parallel
 
 from gne_envs.arrays import Array
 from gne_envs.baselines.drivers.direct import checkpoints
-from gne_envs.baselines.drivers.layers import form_of
 from gne_envs.baselines.drivers.lineup import Lineup, Table, options_for, takes_batches
 from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.envs import GameEnv, GameVectorEnv
@@ -54,11 +53,11 @@ def evaluate(
         raise TypeError(f"The env is already made, so it takes no options; got {', '.join(options)}.")
     elif isinstance(env, AECEnv):
         env = aec_to_parallel(env)
-    if not _seats_everyone(env):
+    if not trainers.seats_everyone(env):
         if trainers.can_play(policy, env):
             plan = _plan(trainers.view_in(env), points, len(seeds))
             return Evaluation(plan.rounds, list(map(Recording.of, joined(trainers.play(policy, env, seeds, plan)))))
-        env = trainers.env_within(env)
+        env = trainers.for_any_holders(policy, env)
     view = view_of(env)
     plan, env = _plan(view, points, len(seeds)), _batched(policy, env, len(seeds))
     # Copies share one drawn instance, so under `randomize` they would not be independent episodes.
@@ -82,10 +81,6 @@ def seeds_of(seed: int | Sequence[int], episodes: int) -> list[int]:
 def is_made(env: Any) -> bool:
     """Whether it is an env, and not a game to make one from."""
     return hasattr(env, "unwrapped") or hasattr(env, "step")
-
-
-def _seats_everyone(env: Any) -> bool:
-    return form_of(env) in ("parallel", "vector") and isinstance(getattr(env, "unwrapped", None), CoreView)
 
 
 def _plan(view: CoreView, points: int | Iterable[int], episodes: int) -> Plan:

@@ -13,6 +13,7 @@ import numpy as np
 
 from gne_envs.baselines import Agent, AgentError, catalogue, load_agent
 from gne_envs.baselines.drivers.lineup import is_agent_file, takes_batches
+from gne_envs.baselines.drivers.scenarios import SCENARIOS
 from gne_envs.baselines.learning.agent_file import agent_path
 from gne_envs.baselines.learning.rule_file import is_rule_file, rule_path
 from gne_envs.errors import require_known
@@ -29,7 +30,7 @@ def load_policy(text: str, env: Any = None, folder: Path | None = None) -> Any:
     if path := _agent_named(text, folder):
         return path if is_rule_file(path) else load_agent(path)
     if not (reference := _REFERENCE.fullmatch(text)):
-        require_known(text, catalogue.METHODS, "baseline")
+        require_known(text, [*catalogue.METHODS, *SCENARIOS], "baseline")
         return text
     found = _imported(reference[1], reference[2], folder or Path.cwd())
     is_factory = inspect.isclass(found) or inspect.isfunction(found)
@@ -95,7 +96,11 @@ def with_files(options: Any, change: Callable[[str], Any]) -> Any:
 
 def _agent_named(text: str, folder: Path | None) -> Path | None:
     path = (folder or Path()) / text
-    if text in catalogue.METHODS or _REFERENCE.fullmatch(text) or not (is_agent_file(text) or path.is_dir()):
+    if (
+        text in (*catalogue.METHODS, *SCENARIOS)
+        or _REFERENCE.fullmatch(text)
+        or not (is_agent_file(text) or path.is_dir())
+    ):
         return None
     return rule_path(path) if is_rule_file(path) else agent_path(path)
 

@@ -1,5 +1,6 @@
 """Playing a policy in a trainer's own env, such as a VecEnv, through all of its wrappers."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -8,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from gne_envs.baselines.drivers.layers import Effect, all_within, chain_of, form_of, layers_of, patched, twin_of
-from gne_envs.baselines.drivers.lineup import is_module, is_ours
+from gne_envs.baselines.drivers.lineup import holders_in, is_module, is_ours
 from gne_envs.baselines.drivers.models import Predictor, Training, is_model, names_of, require_raw_observations
 from gne_envs.baselines.learning.agent_file import AgentError
 from gne_envs.envs import views_under
 from gne_envs.envs.view import CoreView
 from gne_envs.evaluation.scoring.course import Course, OneEpisode, Plan
 
+_HARMLESS_TRANSFORMS = re.compile("Compose|ModuleList|Reward|InitTracker|Primer|StepCounter|DoubleToFloat|Composite")
 _SPACES = ("observation_space", "action_space")
 _SAY_WHO = "To score one seat, pass {seat: policy, '*': opponents} and a game or a parallel env."
 
@@ -39,19 +41,63 @@ def can_play(policy: Any, env: Any) -> bool:
     return form_of(env) is not None and not is_module(policy) and (is_model(policy) or callable(policy))
 
 
-def env_within(env: Any) -> Any:
-    """A copy of the parallel or vector env that a trainer's env is made from, in which any holders can sit."""
+def learners_of(env: Any) -> list[str]:
+    """The seats that one of our adapters leaves to a trainer, or none if it is no such adapter."""
+    attributes = getattr(env, "__dict__", {})
+    return [attributes["seat"]] if "seat" in attributes else attributes.get("seats", [])
+
+
+def _inner(env: Any) -> Any:
+    """The parallel or vector env that a trainer's env is made from, in which any holders can sit."""
     views_under(env)
-    chain = chain_of(env)
-    inner = next(item for item in chain if form_of(item) and isinstance(getattr(item, "unwrapped", None), CoreView))
-    for item in chain[: [id(each) for each in chain].index(id(inner))]:
-        learners = vars(item).get("seats") or ([item.seat] if "seat" in vars(item) else inner.possible_agents)
-        if len(learners) < len(view_in(inner).possible_agents):
-            raise TypeError(f"evaluate needs a parallel or vector env for this policy. {_SAY_WHO}")
-    for layer in layers_of(env)[: len(layers_of(env)) - len(layers_of(inner))]:
+    return next(filter(seats_everyone, chain_of(env)))
+
+
+def seats_everyone(env: Any) -> bool:
+    return form_of(env) in ("parallel", "vector") and isinstance(getattr(env, "unwrapped", None), CoreView)
+
+
+def copy_of_inner(env: Any) -> Any:
+    return twin_of(_inner(env))
+
+
+def require_reach(env: Any) -> None:
+    """Baselines and agents play beneath a trainer's wrappers, and so must miss nothing by that."""
+    layers = layers_of(env)
+    for layer in layers[: len(layers) - len(layers_of(_inner(env)))]:
         if layer.effect in (Effect.DISTURBS, Effect.UNKNOWN):
             raise TypeError(f"{layer.name} cannot reach this policy. Pass a game, or a parallel or vector env.")
-    return twin_of(inner)
+
+
+def for_any_holders(holders: Any, env: Any) -> Any:
+    """An env in which `holders` play as they would in a trainer's."""
+    players = len(view_in(env).possible_agents)
+    if any(0 < len(learners_of(item)) < players for item in chain_of(env)):
+        raise TypeError(f"evaluate needs a parallel or vector env for this policy. {_SAY_WHO}")
+    require_reach(env)
+    require_raw_for(holders, env)
+    return copy_of_inner(env)
+
+
+def require_raw_for(holders: Any, env: Any) -> None:
+    """A holder that does not say how it was trained may need the wrappers that are left behind."""
+    if all(is_ours(holder) or Training.of(holder).view for holder in holders_in(holders)):
+        return
+    left = names_of(Training(env).changes)
+    left = left[: len(left) - len(Training(_inner(env)).changes)]
+    left += [type(each).__name__ for item in chain_of(env) if _is_torchrl(item) for each in _converting(item)]
+    if left:
+        raise TypeError(
+            f"Among other holders, this policy cannot be played through {', '.join(left)}. Make that part of the "
+            "policy, and pass a game or a parallel env."
+        )
+
+
+def _converting(env: Any) -> list[Any]:
+    """Those of a TorchRL env's transforms that may change what a policy sees or plays."""
+    transform = vars(env)["_modules"].get("_transform")
+    parts = [] if transform is None else transform.modules()
+    return [each for each in parts if not _HARMLESS_TRANSFORMS.search(type(each).__name__)]
 
 
 def play(policy: Any, env: Any, seeds: list[int], plan: Plan) -> list[Course]:
