@@ -112,27 +112,36 @@ def _descend(game: Game, rivals: Array, pull: Array, x: Array) -> tuple[Array, A
     own, metric = game.own, game.remember("descent_metric", lambda: _metric(game))
     sets = game.remember("descent_sets", lambda: own.rescaled(metric))
 
-    def field(w: Array) -> Array:
-        return metric * (game.respond(clip(w * metric, own.lower, own.upper), rivals).gradient + pull)
+    def field(w: Array, points: Array) -> Array:
+        return metric * (game.respond(clip(w * metric, own.lower, own.upper), rivals[points]).gradient + pull)
 
-    y = sets.project(x / metric)
+    start = y = sets.project(x / metric)
+    response, points = y.copy(), np.arange(len(y))  # those that are still on their way
+    # Where costs are curved in every direction, what is left to gain is the square of what is left to go.
+    enough = 1e-9 if game.strictly_monotone else 0.0
     with np.errstate(all="ignore"):
-        gradient = field(y)
+        gradient = field(y, points)
         force = own.by_player((np.abs(gradient) + np.abs(pull) * metric + np.abs(y)) * (own.lower < own.upper))
         tolerance = (max(1e-10, min(1e3 * game.precision, 1e-8), game.precision) * force) ** 2
-        step = np.full(force.shape, 0.5)
+        step, unsettled = np.full(force.shape, 0.5), np.ones(len(y), bool)
         for _ in range(_DESCENT_STEPS):
             move = sets.project(y - own.by_player.back(step) * gradient) - y
-            length = own.by_player(move * move)
-            settled = (length <= tolerance * step * step) & np.isfinite(force)
-            if (settled | ~np.isfinite(length)).all():
+            length, allowed = (
+                own.by_player(move * move),
+                tolerance[points] + enough * own.by_player((y - start[points]) ** 2),
+            )
+            settled = (length <= allowed * step * step) & np.isfinite(allowed)
+            response[points], unsettled[points] = y + move, ~settled.all(axis=-1)
+            if not (going := ~(settled | ~np.isfinite(length)).all(axis=-1)).any():
                 break
-            y = y + move
-            change = field(y) - gradient
+            points, y, move, gradient, length, step, settled = (
+                values[going] for values in (points, y + move, move, gradient, length, step, settled)
+            )
+            change = field(y, points) - gradient
             gradient = gradient + change
             bend = own.by_player(move * change)
             step = np.where(settled, step, np.clip(np.where(bend > 0, length / bend, 4 * step), 1e-6, 1e3))
-    return clip(y * metric, own.lower, own.upper), ~settled.all(axis=-1)
+    return clip(response * metric, own.lower, own.upper), unsettled
 
 
 def _can_improve(game: Game, y: Array, rivals: Array, pull: Array) -> Array:

@@ -36,7 +36,9 @@ class Gap:
     @cached_property
     def regret(self) -> Array:
         """What each player could save alone if it paid the equilibrium prices for its use of the shared rows."""
-        game, points = self.game, self._points
+        # A method holds one point for as long as its batch.
+        is_new = np.r_[True, (self._points[1:] != self._points[:-1]).any(axis=1)][: len(self._points)]
+        game, points = self.game, self._points[is_new]
         outside = (
             game.own.by_player(
                 np.abs(game.own.project(points, game.units) - points)
@@ -51,7 +53,8 @@ class Gap:
         if np.isnan(gains).any():
             raise ValueError(f"The cost of {game.agents[np.argwhere(np.isnan(gains))[0, 1]]} is undefined at x.")
         # Outside its own set a player can beat its best response, and that must not read as no regret.
-        return np.where(outside, np.abs(gains), np.maximum(gains, 0)).reshape(*self.x.shape[:-1], -1)
+        regret = np.where(outside, np.abs(gains), np.maximum(gains, 0))
+        return regret[np.cumsum(is_new) - 1].reshape(*self.x.shape[:-1], -1)
 
     @cached_property
     def imbalance(self) -> Any:

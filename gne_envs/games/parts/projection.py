@@ -168,14 +168,15 @@ def _onto_many_rows(
             size += abs(G.entries[k]) * (abs(v[G.columns[k]]) + abs(x[G.columns[k]]))
         sizes[row] = min(size, scale + G.size[row]) + 1e-300
     value, error = _dual(mu, v, shifted, x, excess, sizes, G, span)
-    damping = 0.01
+    caution = 0.1
     for turn in range(_ITERATIONS):
         if error <= (_TOLERANCE if turn < 200 else _ACCEPTABLE):
             break
         _sweep(mu, shifted, G, first, last)
         value, error = _dual(mu, v, shifted, x, excess, sizes, G, span)
+        damping = min(max(caution * error, 1e-12), 10.0)  # as in Levenberg and Marquardt, it vanishes with the error
         _newton(direction, mu, shifted, excess, G, first, last, damping, by_row[5], by_row[6], links, factor)
-        length, damping = 1.0, max(damping / 10, 1e-12)
+        length, caution = 1.0, max(caution / 10, 1e-12)
         for _ in range(8):
             for row in range(first, last):
                 trial[row] = max(mu[row] + length * direction[row], G.floor[row])
@@ -184,7 +185,7 @@ def _onto_many_rows(
             if new_value > value or (new_error < error and new_value >= value - 1e-14 * (scale * scale + abs(value))):
                 mu, trial, error = trial, mu, new_error
                 break
-            length, damping = length / 3, min(damping * 5, 10.0)
+            length, caution = length / 3, min(caution * 5, 1e12)
         else:
             value, error = _dual(mu, v, shifted, x, excess, sizes, G, span)
     for column in range(start, end):
