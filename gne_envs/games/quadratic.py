@@ -1,7 +1,7 @@
 """Games whose pseudo-gradient is Q x + c, with an ℓ1 term if they have one."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,7 +27,7 @@ class QuadraticGame(Game):
 
     kind = "quadratic"
     affine = True
-    single_precision = ("c", "deviation", "own_blocks", "_coupling")
+    single_precision: ClassVar[tuple[str, ...]] = ("c", "deviation", "own_blocks", "_coupling")
 
     l1: Array | None = None  # (n,), as is the centre. Both are None without the term
     l1_centre: Array | None = None

@@ -256,8 +256,9 @@ def generate(
         raise GameError("The case has no generator in service with Pmax above 0.")
     firm, names = _dealt(owners, n_firms, running)
     edges = graphs.ring_with_chords(firm.max() + 1, grid_rng)
+    grid["load"] = positive("load_scale", load_scale) * inputs.numbers("load", grid["load"])
     game = PowerMarket(
-        **grid | {"load": positive("load_scale", load_scale) * inputs.numbers("load", grid["load"])},
+        **grid,
         owners=firm,
         reference_price=reference_price,
         elasticity=elasticity,

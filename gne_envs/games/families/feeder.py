@@ -47,7 +47,7 @@ def bottleneck(most: Array, energy: Array, room: Array) -> Array:
 
 def least_peak(most: Array, energy: Array) -> float:
     """The least energy in the busiest slot, over all plans: the most that is forced on any set of slots, per slot."""
-    peak, slots = 0.0, most.any(axis=0)
+    peak, slots = 0.0, most.sum(axis=0) > 0
     while slots.any() and (forced := forced_energy(most, energy, slots) / slots.sum()) > peak:
         peak = forced
         slots = bottleneck(most, energy, np.full(len(slots), peak))

@@ -14,7 +14,7 @@ def require_one_island(lines: Array, buses: Sequence[str]) -> None:
 
     count, island = connected_components(graphs.laplacian(lines, len(buses)), directed=False)
     if count > 1:
-        cut_off = [buses[bus] for bus in np.flatnonzero(island != np.bincount(island).argmax())]
+        cut_off = [buses[bus] for bus in np.flatnonzero(island != np.bincount(island).argmax()).tolist()]
         raise GameError(
             f"The grid is not connected, but falls into {count} islands: no line in service joins bus "
             f"{', '.join(cut_off[:10])}{', ...' if len(cut_off) > 10 else ''} to the largest. "

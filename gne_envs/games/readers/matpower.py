@@ -42,7 +42,7 @@ class _Matrix(NamedTuple):
     def column(self, title: str) -> Array:
         return np.array([row[_COLUMNS[self.name][title]] for row in self.rows])
 
-    def refuse(self, wrong: Array, problem: str, values: Array | None = None) -> None:
+    def refuse(self, wrong: Array | np.bool_, problem: str, values: Array | None = None) -> None:
         """Raise for the first wrong row. Its value goes in place of {} in the problem."""
         for row in np.flatnonzero(wrong)[:1]:
             told = problem if values is None else problem.format(f"{values[row]:.15g}")

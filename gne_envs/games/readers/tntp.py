@@ -28,7 +28,8 @@ _TITLE = re.compile("|".join(rf"(?P<_{name}>(?:{title})(?!\S))" for name, title 
 
 def read_tntp(path: PathLike, dialect: Dialect) -> list[Road]:
     """Each line is one direction of a road. Of its fields only the two ends and the length are used."""
-    declared, remarks, rows = None, [], []
+    declared, remarks = None, []
+    rows: list[tuple[int, str]] = []
     for number, raw in enumerate(read_text(path, dialect.encoding, has_names=False).split("\n"), 1):
         line = raw.strip()
         if found := re.match(r"<\s*NUMBER OF LINKS\s*>\s*(\d+)", line, re.IGNORECASE):
