@@ -95,7 +95,7 @@ class Suite:
     rounds: int = 1000
     tune: bool | str = False
     tuning_seeds: int = 4
-    tuning_trials: int = 20  # for each method on each game
+    tuning_trials: int = 24  # for each method on each game
     options: dict[str, Any] = field(default_factory=dict)  # of every env and game
     time_limit: float | None = 1800.0  # seconds for each cell; 0 or None is no limit
     folder: Path = field(default_factory=Path.cwd)  # where the user's files and modules are

@@ -18,6 +18,8 @@ from gne_envs.evaluation.sweeps.store import Record
 
 Choice = dict[str, float]  # multiples of a method's defaults, by knob
 
+# Each is also tried backwards. The second keeps the product of the steps, which is what step conditions bound.
+_DIRECTIONS = ({"step_scale": -1}, {"step_scale": -1, "dual_scale": 1}, {"dual_scale": -1}, {"batch_scale": 1})
 _TICK = 3**0.25  # every multiple is a power of this
 _STRIDES = (4, 2, 1)  # in ticks, so the search starts with factors of 3
 _FARTHEST = 20
@@ -33,10 +35,9 @@ def search(score: Callable[[Choice, float], float], knobs: Sequence[str], trials
 
     `score` also gets the score to beat, and may return anything above that as soon as it cannot.
     """
-    axes = np.eye(len(knobs), dtype=int)
-    # Against noise, smaller steps and larger batches are the likelier cure, so they are tried first.
-    directions = [axis if knob == "batch_scale" else -axis for knob, axis in zip(knobs, axes, strict=True)]
-    best, least, tried = 0 * axes[0], math.inf, set()
+    moves = (move for move in _DIRECTIONS if move.keys() <= set(knobs))
+    directions = [np.array([move.get(knob, 0) for knob in knobs]) for move in moves]
+    best, least, tried = np.zeros(len(knobs), dtype=int), math.inf, set()
 
     def choice(point: np.ndarray) -> Choice:
         return {knob: float(f"{_TICK**ticks:.3g}") for knob, ticks in zip(knobs, point, strict=True) if ticks}
