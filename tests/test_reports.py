@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gne_envs import baselines, games
+from gne_envs import baselines, evaluate_seat, games
 from gne_envs.evaluation.reporting import exports, tables
 from gne_envs.evaluation.reporting.leaderboard import overall
 from gne_envs.evaluation.reporting.marl_eval import marl_eval_json
 from gne_envs.evaluation.reporting.report import write_report
+from gne_envs.evaluation.reporting.seats import seat_tables
 from gne_envs.evaluation.sweeps.suite import LIMIT, Suite
 from gne_envs.evaluation.sweeps.sweep import load_results, run_sweep
 
@@ -124,6 +125,18 @@ def test_groups_have_their_own_means_and_a_misfit_is_marked_and_not_exported(tmp
     run = exported["gne-envs b"]["loud; demand"]["two_timescale"]["seed_1"]
     assert [step.get("step_count") for step in run.values()] == [*range(2, 21, 2), None]
     assert run["absolute_metrics"]["neg_gap"] == [-results.records["Loud, demand"]["two_timescale"][0]["late_gap"][1]]
+
+
+def test_a_seat_is_scored_as_evaluate_seat_scores_it(tmp_path):
+    results = sweep(tmp_path, games=["harker"], policies=["atp", "reported:near"], rounds=6, seat="first")
+    alone = evaluate_seat("atp", "harker", seed=[0, 1], references=(), max_cycles=6)
+    assert f"In the seat of {alone.seat} in harker" in write_report(results, tmp_path).read_text(encoding="utf-8")
+    rows = {row[0]: row for row in seat_tables(results)["harker"].rows}
+    assert set(rows) == {"atp", "reported:near", "fair_split"}
+    assert float(rows["atp"][1]) == pytest.approx(alone["mean"].external_regret, rel=1e-3)
+    assert float(rows_of(tmp_path / "seats.csv")["atp"]["payoff"]) == pytest.approx(alone["worst"].payoff)
+    with pytest.raises(ValueError, match="Unknown seat of harker 'firm_9'"):
+        sweep(tmp_path, games=["harker"], seat="firm_9")
 
 
 def test_a_sweep_of_the_first_release_gets_a_report_that_says_what_it_lacks(tmp_path):

@@ -263,9 +263,7 @@ def test_tuning_searches_other_instances_and_scores_both_forms(options, tmp_path
         "seeds": 2,
         "rounds": 30,
     }
-    results = run_sweep(
-        Suite(**settings, options=options, tune=True, tuning_seeds=2, tuning_trials=7), tmp_path, workers=0
-    )
+    results = run_sweep(Suite(**settings, options=options, tune=True, tuning_trials=7), tmp_path, workers=0)
 
     def late_gap(choice, instance):
         env = wrappers.DelayedObservations(

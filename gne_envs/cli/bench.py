@@ -36,6 +36,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--time-limit", "--timeout", type=float, metavar="SECONDS", help="for each cell; 0 is none (default: 1800)"
     )
+    parser.add_argument("--seat", help="an agent, or 'first': also score each policy in that seat, among opponents")
     add_settings(parser)
     parser.add_argument("--workers", type=int, help="local processes (default: one for each core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
@@ -59,7 +60,7 @@ def bench(arguments: argparse.Namespace) -> int:
             ]
     if arguments.robustness and arguments.games:
         settings["games"] = under_stress(settings["games"])
-    flags = ("seeds", "rounds", "tune", "time_limit")
+    flags = ("seeds", "rounds", "tune", "seat", "time_limit")
     settings |= {key: value for key in flags if (value := getattr(arguments, key)) is not None}
     settings["options"] = settings.get("options", {}) | dict(arguments.set)
     suite = Suite(**settings)

@@ -10,7 +10,9 @@ from typing import Any
 
 from gne_envs.evaluation.reporting import tables
 from gne_envs.evaluation.reporting.leaderboard import Standing, by_game
+from gne_envs.evaluation.reporting.seats import seat_tables
 from gne_envs.evaluation.reporting.tables import Table, interval_text, score_text
+from gne_envs.evaluation.sweeps.cells import BY_RUN, SEAT_SCORES
 from gne_envs.evaluation.sweeps.store import Results
 from gne_envs.viewers.text import text_table
 
@@ -22,6 +24,7 @@ __all__ = [
     "leaderboard_text",
     "runs_csv",
     "score_text",
+    "seats_csv",
     "summary",
 ]
 
@@ -29,7 +32,6 @@ _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasci
 _LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "–": "--", "\n": " "}
 _LATEX |= {"†": r"$^\dagger$", "‡": r"$^\ddagger$"} | {sign: "\\" + sign for sign in "&%$#_{}"}
 LAST_FIELDS = ("averaged_gap", "violation", "distance", "messages", "seconds")
-_BY_RUN = ("late_gap", "averaged_gap", "relative_violation", "cumulative_violation", "hides_violation")
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -81,14 +83,26 @@ def runs_csv(results: Results) -> str:
     rows = [
         [game, policy, record["config"]["instance"], seed, record["diverged"][run]]
         + [record[score][run][-1] for score in curves]
-        + [record[score][run] if score in record else "" for score in _BY_RUN]
+        + [record[score][run] if score in record else "" for score in BY_RUN]
         for game, policies in results.records.items()
         for policy, records in policies.items()
         for record in records
         if "diverged" in record
         for run, seed in enumerate(record["config"]["seeds"])
     ]
-    return _csv(["game", "policy", "instance", "seed", "diverged", *curves, *_BY_RUN], rows)
+    return _csv(["game", "policy", "instance", "seed", "diverged", *curves, *BY_RUN], rows)
+
+
+def seats_csv(results: Results) -> str:
+    """One row for each policy, instance and scenario."""
+    rows = [
+        [game, policy, record["config"]["instance"], record["seat"], scenario, *(row[score] for score in SEAT_SCORES)]
+        for game, policies in results.seats.items()
+        for policy, records in policies.items()
+        for record in records
+        for scenario, row in record.get("scenarios", {}).items()
+    ]
+    return _csv(["game", "policy", "instance", "seat", "scenario", *SEAT_SCORES], rows)
 
 
 def summary(results: Results) -> tuple[list[str], list[list[str]]]:
@@ -99,14 +113,14 @@ def summary(results: Results) -> tuple[list[str], list[list[str]]]:
 
 def _text(table: Table) -> str:
     header, *lines = text_table(table.header, table.rows).split("\n")
-    rows, parts = iter(lines), [f"{table.title.capitalize()}\n"] * bool(table.title) + [header]
+    rows, parts = iter(lines), [f"{table.title[:1].upper()}{table.title[1:]}\n"] * bool(table.title) + [header]
     for section, own in table.sections.items():
         parts += [f"-- {section} ".ljust(len(header), "-"), *(next(rows) for _ in own)]
     return "\n".join(parts)
 
 
 def leaderboard_text(results: Results) -> str:
-    boards = tables.leaderboards(results)
+    boards = [*tables.leaderboards(results), *seat_tables(results).values()]
     parts = [
         textwrap.fill(tables.caption(results), 120),
         *map(_text, boards),
@@ -128,7 +142,7 @@ def _latex(table: Table) -> str:
 
 
 def leaderboard_latex(results: Results) -> str:
-    boards = tables.leaderboards(results)
+    boards = [*tables.leaderboards(results), *seat_tables(results).values()]
     return "\n".join(
         [f"% {tables.caption(results)} Needs booktabs.", f"% {tables.legend(boards)}", *map(_latex, boards)]
     )

@@ -9,7 +9,7 @@ import numpy as np
 from gne_envs.arrays import Array
 from gne_envs.baselines.core.frame import TRACKS
 from gne_envs.evaluation.scoring.statistics import bootstrap_interval, geometric_mean
-from gne_envs.evaluation.sweeps.cells import YARDSTICK, track_of
+from gne_envs.evaluation.sweeps.cells import HIDING, YARDSTICK, track_of
 from gne_envs.evaluation.sweeps.store import Record, Results
 from gne_envs.evaluation.sweeps.suite import LIMIT
 
@@ -53,10 +53,14 @@ class Standing:
     def diverged_runs(self) -> int:
         return sum(sum(record.get("diverged", ())) for record in self.records)
 
+    def hides(self, score: str) -> bool:
+        """Whether a run broke a shared row in a way that this score does not show."""
+        return any(any(record.get(HIDING[score], ())) for record in self.records)
+
     @property
     def hides_violation(self) -> bool:
-        """Whether a run broke a shared row in a way that its gap does not show."""
-        return any(any(record.get("hides_violation", ())) for record in self.records)
+        """Whether any of its gaps does."""
+        return any(map(self.hides, HIDING))
 
     def knob(self, name: str) -> float:
         return self.records[0]["config"]["policy_options"].get(name, 1.0)
@@ -140,9 +144,8 @@ class Overall:
     def diverged_runs(self) -> int:
         return sum(standing.diverged_runs for standing in self.fitted)
 
-    @property
-    def hides_violation(self) -> bool:
-        return any(standing.hides_violation for standing in self.fitted)
+    def hides(self, score: str) -> bool:
+        return any(standing.hides(score) for standing in self.fitted)
 
     def _mean(self, gaps: Sequence[float]) -> float:
         return float(geometric_mean(np.array(gaps))) if gaps else np.nan

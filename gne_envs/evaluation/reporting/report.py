@@ -13,15 +13,16 @@ from gne_envs.atomic import PathLike, write_text
 from gne_envs.evaluation.reporting import exports, tables
 from gne_envs.evaluation.reporting.leaderboard import Standing, by_game
 from gne_envs.evaluation.reporting.marl_eval import marl_eval_json
+from gne_envs.evaluation.reporting.seats import SEAT_NOTE, seat_tables
 from gne_envs.evaluation.reporting.tables import Table
 from gne_envs.evaluation.sweeps.store import Results
 from gne_envs.evaluation.sweeps.suite import LIMIT
 from gne_envs.viewers.figures import colours, label_in_percent, literal, new_figure
 
 _TRACKS = {
-    "payoffs": "its rewards, its own decisions and its rows' readings",
-    "observations": "also its gradient, as an RL agent does",
-    "messages": "also what other nodes send, its share of a bound, or a private sampler",
+    "payoffs": "uses its rewards, its own decisions and its rows' readings",
+    "observations": "also uses its gradient, as an RL agent does",
+    "messages": "also uses what other nodes send, its share of a bound, or a private sampler",
 }
 _YARDSTICK_STYLES = {LIMIT: ":", "fair_split": "--"}
 _STYLE = """
@@ -45,6 +46,7 @@ def write_report(results: Results, folder: PathLike) -> Path:
         "leaderboard.csv": exports.leaderboard_csv(results),
         "runs.csv": exports.runs_csv(results),
         "leaderboard.tex": exports.leaderboard_latex(results),
+        **({"seats.csv": exports.seats_csv(results)} if results.seats else {}),
         "marl_eval.json": marl_eval_json(results),
         "report.html": _page(results),
     }
@@ -62,7 +64,7 @@ def _html(table: Table, kind: str = "") -> str:
     lines = []
     for section, rows in table.sections.items():
         if section:
-            uses = f" <span>A player uses {_TRACKS[section]}</span>" if section in _TRACKS else ""
+            uses = f" <span>A player {_TRACKS[section]}</span>" if section in _TRACKS else ""
             lines.append(f'<tr><th colspan="{len(table.header)}">{escape(section)}{uses}</th></tr>')
         lines += [line(row, "td") for row in rows]
     head, body = line(table.header, "th"), "\n".join(lines)
@@ -117,6 +119,8 @@ def _game_section(results: Results, index: int, standings: list[Standing]) -> st
         order = sorted(standing.policy for standing in standings)  # so that a policy has one colour in all games
         parts += [f'<img alt="Gap and violation on {game}" src="data:image/png;base64,{_curves(scored, order)}">']
         parts += [_agents(players)]
+    if seats := seat_tables(results).get(standings[0].game):
+        parts += [f"<h3>{escape(seats.title)}</h3><p>{escape(SEAT_NOTE)}</p>", _html(seats, "ranked")]
     return "".join(parts)
 
 

@@ -60,10 +60,10 @@ def _tuning(results: Results) -> str:
     return f"Each method's steps and batch had up to {settings['tuning_trials']} trials on the instances {instances}."
 
 
-def _marked(share: float, row: Standing | Overall) -> str:
+def _marked(share: float, row: Standing | Overall, score: str) -> str:
     if math.isnan(share):
         return "–"
-    marks = {"†": row.diverged_runs, "‡": row.hides_violation, "*": not row.scored}
+    marks = {"†": row.diverged_runs, "‡": row.hides(score), "*": not row.scored}
     return percent(share) + "".join(mark for mark, applies in marks.items() if applies)
 
 
@@ -76,7 +76,7 @@ def score_text(row: Standing | Overall) -> str:
     standings = row.standings if isinstance(row, Overall) else [row]
     if any(standing.status == "error" for standing in standings):
         return "error"
-    return _marked(row.late_gap, row) if any(standing.scored for standing in standings) else "–"
+    return _marked(row.late_gap, row, "late_gap") if any(standing.scored for standing in standings) else "–"
 
 
 def interval_text(row: Standing | Overall) -> str:
@@ -96,7 +96,7 @@ def leaderboard(results: Results, games: Sequence[str] | None = None, title: str
     """Geometric means over the games, and then each game's late gap."""
 
     def means(row: Overall) -> list[str]:
-        return [score_text(row), _marked(row.averaged_gap, row), _share(row.relative_violation)]
+        return [score_text(row), _marked(row.averaged_gap, row, "averaged_gap"), _share(row.relative_violation)]
 
     def cells(row: Overall) -> list[str]:
         late, *rest = means(row)
@@ -136,10 +136,13 @@ def game_table(results: Results, standings: Sequence[Standing]) -> Table:
     header += ["step ×", "dual step ×", "batch ×"] * tuned + ["late gap, untuned"] * bool(results.untuned)
 
     def cells(standing: Standing) -> list[str]:
-        row = [score_text(standing), interval_text(standing), _marked(standing.gap, standing)]
+        row = [score_text(standing), interval_text(standing), _marked(standing.gap, standing, "relative_gap")]
         if standing.policy == LIMIT:
             return row + [""] * (len(header) - 1 - len(row))
-        row += [_marked(standing.last("averaged_gap"), standing), _share(standing.last("relative_violation"))]
+        row += [
+            _marked(standing.last("averaged_gap"), standing, "averaged_gap"),
+            _share(standing.last("relative_violation")),
+        ]
         formats = {"violation": ".3g", "distance": ".3g", "messages": ",.0f", "seconds": ".3f"}
         row += [*(format(standing.last(field), spec) for field, spec in formats.items()), str(standing.diverged_runs)]
         row += [f"{standing.knob(knob):.3g}" for knob in KNOBS] * tuned

@@ -21,10 +21,11 @@ from gne_envs.envs import GameEnv
 from gne_envs.envs.factories import split_options
 from gne_envs.envs.options import DEFAULT_PARTS, EnvOptions
 from gne_envs.evaluation.scoring.episodes import evaluate
+from gne_envs.evaluation.scoring.seats import evaluate_seat
 from gne_envs.evaluation.scoring.specs import load_policy, seating, with_files
 from gne_envs.evaluation.sweeps.limit import limit_record, statistical_limit
 from gne_envs.evaluation.sweeps.store import FORMAT_VERSION, Record, read_record, write_record
-from gne_envs.evaluation.sweeps.suite import LIMIT
+from gne_envs.evaluation.sweeps.suite import FIRST_SEAT, LIMIT
 from gne_envs.games import Game
 from gne_envs.version import __version__
 from gne_envs.wrappers.unreliable import DelayedObservations, DroppedObservations
@@ -33,6 +34,16 @@ __all__ = ["FORMAT_VERSION", "Cell", "Record", "read_record", "run_cell", "stati
 
 YARDSTICK = "yardsticks"  # in place of a track, for what is there to be measured against
 UNRELIABLE = {"delay": DelayedObservations, "drop": DroppedObservations}  # options of a sweep's games
+HIDING = {  # for each score, the field that says whether it hides a violation
+    "relative_gap": "hides_violation",
+    "late_gap": "late_gap_hides_violation",
+    "averaged_gap": "averaged_gap_hides_violation",
+}
+BY_RUN = ("late_gap", "averaged_gap", "relative_violation", "cumulative_violation", *HIDING.values())
+SEAT_SCORES = (
+    *("external_regret", "episode_return", "payoff", "equilibrium_payoff", "priced_payoff"),
+    *("equilibrium_priced_payoff", "others_payoff", "equilibrium_others_payoff", "violation", "diverged"),
+)
 _WARM_UP_ROUNDS = 3
 
 
@@ -127,7 +138,7 @@ def run_cell(cell: Cell) -> Record:
         elif reason := cell.misfit():
             record = {"status": "skipped", "reason": reason}
         else:
-            record = with_seeded_globals(lambda: _play(cell))
+            record = with_seeded_globals(lambda: _play_seat(cell) if "seat" in cell.config else _play(cell))
     return {"package_version": __version__, "track": track_of(cell.config)} | record
 
 
@@ -150,20 +161,30 @@ def with_seeded_globals(play: Callable[[], Record]) -> Record:
     return with_seeded_globals(play) if not torch and sys.modules.get("torch") else record
 
 
+def _policy_and_env(cell: Cell) -> tuple[Any, Any]:
+    if (name := cell.config["policy"]) in catalogue.METHODS:
+        return (name, cell.policy_options), cell.baseline_env()
+    env = cell.env()
+    return load_policy(name, env.unwrapped, cell.folder), env
+
+
+def _play_seat(cell: Cell) -> Record:
+    """The sweep's other policies take the place of the reference rows."""
+    seat = None if cell.config["seat"] == FIRST_SEAT else cell.config["seat"]
+    result = evaluate_seat(*_policy_and_env(cell), seat=seat, seed=cell.config["seeds"], references=())
+    rows = {row.scenario: {score: float(getattr(row, score)) for score in SEAT_SCORES} for row in result.rows}
+    return {"status": "ok", "seat": result.seat, "scenarios": rows}
+
+
 def _play(cell: Cell) -> Record:
-    config = cell.config
+    config, (policy, env) = cell.config, _policy_and_env(cell)
     if config["policy"] in catalogue.METHODS:
-        policy, env = (config["policy"], cell.policy_options), cell.baseline_env()
         # Compiling and finding the game's constants happen once, and are kept off the clock.
         evaluate(policy, env.unwrapped.game, 1, max_cycles=_WARM_UP_ROUNDS, observe=env.unwrapped.core.options.observe)
-    else:
-        env = cell.env()
-        policy = load_policy(config["policy"], env.unwrapped, cell.folder)
-        if seated := seating(policy, env):
-            policy = {seated[0]: policy, "*": load_policy(seated[1], env)}
+    elif seated := seating(policy, env):
+        policy = {seated[0]: policy, "*": load_policy(seated[1], env)}
     points = [*checkpoints(config["rounds"], config["points"]).tolist(), *even_rounds(config["rounds"])]
     result = evaluate(policy, env, seed=config["seeds"], points=points)
-    by_run = ("late_gap", "averaged_gap", "relative_violation", "cumulative_violation", "hides_violation")
     return {
         "status": "diverged" if result.diverged else "ok",
         "diverged": result.diverged_episodes.tolist(),
@@ -171,6 +192,6 @@ def _play(cell: Cell) -> Record:
         "messages": result.messages.tolist(),
         "seconds": result.seconds.tolist(),
         **{score: result.curves[score].tolist() for score in ("relative_gap", "violation", "distance")},
-        **{score: result.by_episode(score).tolist() for score in by_run},
+        **{score: result.by_episode(score).tolist() for score in BY_RUN},
         **{score: getattr(result, score) for score in ("regret", "payoff", "equilibrium_payoff")},
     }

@@ -12,7 +12,7 @@ from gne_envs.baselines.core.frame import KNOBS
 from gne_envs.errors import require_known
 from gne_envs.evaluation.scoring.specs import source_of, with_files
 from gne_envs.evaluation.sweeps.cells import Cell
-from gne_envs.evaluation.sweeps.suite import LIMIT, SHIPPED, Entry, Suite
+from gne_envs.evaluation.sweeps.suite import FIRST_SEAT, LIMIT, SHIPPED, Entry, Suite
 from gne_envs.evaluation.sweeps.tuning import Choice
 from gne_envs.games.files import fingerprint
 
@@ -48,7 +48,9 @@ class Plan:
         for game in suite.games:
             self._game_digests[game.label] = self._game_digest(game)
             for policy in (Entry.of(LIMIT), *(policy for policy in suite.policies if "observe" in policy.options)):
-                self._cell(game, policy, self._instances(game)[0]).env()
+                env = self._cell(game, policy, self._instances(game)[0]).env()
+            if suite.seat is not None:
+                require_known(suite.seat, [FIRST_SEAT, *env.possible_agents], f"seat of {game.label}")
 
     def _policy_digest(self, policy: Entry) -> str:
         files = [policy.name]
@@ -104,11 +106,7 @@ class Plan:
 
     def searches(self) -> Listing:
         suite = self.suite
-        budget = {
-            "instances": suite.tuning_instances,
-            "seeds": list(range(suite.tuning_seeds)),
-            "trials": suite.tuning_trials,
-        }
+        budget = {"instances": suite.tuning_instances, "trials": suite.tuning_trials}
         pairs = self._tunable() if suite.tune is True else []
         return [(game.label, policy.label, self._cell(game, policy, None).but(**budget)) for game, policy in pairs]
 
@@ -126,9 +124,16 @@ class Plan:
             for instance in self._instances(game)
         ]
 
+    def seats(self, choices: dict[Pair, Choice]) -> Listing:
+        cells = self.cells(choices) if self.suite.seat else []
+        return [(game, policy, cell.but(seat=self.suite.seat)) for game, policy, cell in cells if policy != LIMIT]
+
     def settings(self) -> dict[str, Any]:
-        tuning = ("tune", "tuning_instances", "tuning_seeds", "tuning_trials")
-        return {key: getattr(self.suite, key) for key in ("instances", "seeds", "rounds", "options", "groups", *tuning)}
+        tuning = ("tune", "tuning_instances", "tuning_trials")
+        return {
+            key: getattr(self.suite, key)
+            for key in ("instances", "seeds", "rounds", "options", "groups", "seat", *tuning)
+        }
 
     def identity(self) -> str:
         """Two plans with the same identity give the same report."""

@@ -15,6 +15,7 @@ from gne_envs.games.registry import FIRST_TRAINING_INSTANCE
 FORMAT_VERSION = 1
 LIMIT = "statistical limit"
 SHIPPED = "shipped"  # as the value of `tune`: take the choices that come with the package, with no search
+FIRST_SEAT = "first"
 MOST_SEEDS, MOST_ROUNDS, MOST_INSTANCES, MOST_TRIALS = 100_000, 10_000_000, 10_000, 10_000
 _APPLIED = ("ev_charging", "power_market")
 QUICK: dict[str, Any] = {
@@ -94,9 +95,9 @@ class Suite:
     seeds: int = 10
     rounds: int = 1000
     tune: bool | str = False
-    tuning_seeds: int = 4
     tuning_trials: int = 24  # for each method on each game
     options: dict[str, Any] = field(default_factory=dict)  # of every env and game
+    seat: str | None = None  # an agent, or "first": also score each policy alone in that seat
     time_limit: float | None = 1800.0  # seconds for each cell; 0 or None is no limit
     folder: Path = field(default_factory=Path.cwd)  # where the user's files and modules are
 
@@ -120,7 +121,7 @@ class Suite:
                 raise ValueError(f"{twice!r} is listed twice. Give each a label of its own.")
         for kind in ("instances", "tuning_instances"):
             setattr(self, kind, sorted({whole(kind, i, 0, FIRST_TRAINING_INSTANCE - 1) for i in getattr(self, kind)}))
-        limits = {"seeds": MOST_SEEDS, "tuning_seeds": MOST_SEEDS, "rounds": MOST_ROUNDS, "tuning_trials": MOST_TRIALS}
+        limits = {"seeds": MOST_SEEDS, "rounds": MOST_ROUNDS, "tuning_trials": MOST_TRIALS}
         for kind, most in limits.items():
             setattr(self, kind, whole(kind, getattr(self, kind), most=most))
         if self.time_limit not in (None, "none", math.inf):

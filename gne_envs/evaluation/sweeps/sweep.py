@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from tqdm.auto import tqdm
 from gne_envs.atomic import PathLike
 from gne_envs.evaluation.sweeps.cells import Cell, run_cell
 from gne_envs.evaluation.sweeps.isolation import interrupted_after, prints_to_stderr, stop_if_importing_main
-from gne_envs.evaluation.sweeps.plan import Listing, Plan, code_digest
+from gne_envs.evaluation.sweeps.plan import Listing, Pair, Plan, code_digest
 from gne_envs.evaluation.sweeps.store import (
     MANIFEST,
     Record,
@@ -26,7 +27,7 @@ from gne_envs.evaluation.sweeps.tuning import run_search
 from gne_envs.evaluation.sweeps.workers import run_jobs
 from gne_envs.version import __version__
 
-__all__ = ["STEP_SCALES", "Results", "load_results", "run_sweep"]
+__all__ = ["STEP_SCALES", "Results", "load_results", "run_searches", "run_sweep"]
 
 STEP_SCALES = (1.0, 1 / 3, 3.0, 1 / 9, 9.0)  # what was tried in a tuned sweep that holds no searches
 _LEAST_TIME_TO_PLAN = 60.0  # seconds; planning imports the user's modules
@@ -45,32 +46,51 @@ def run_sweep(
     if kept := set_aside(folder, identity := plan.identity()):
         warnings.warn(f"{folder} held a different sweep. That and its report are kept in {kept}.", stacklevel=2)
 
-    def finish(run: Callable[[Cell], Record], listing: Listing, title: str) -> dict[str, Record]:
-        by_key = {cell.key: cell for *_, cell in listing}
-        stored = {key: read_record(cell_path(folder, key), "cell") for key in by_key}
-        done = {key: record for key, record in stored.items() if record and _is_reusable(record)}
-        left = [cell for key, cell in by_key.items() if key not in done]
-        finished = run_jobs(
-            partial(_with_code, run, code_digest()), left, workers, scheduler, time_limit=suite.time_limit
-        )
-        hidden = None if progress and by_key else True  # None hides it off a terminal
-        for cell, outcome in tqdm(finished, title, len(by_key), initial=len(done), unit="cell", disable=hidden):
-            done[cell.key] = {"status": "error", "reason": str(outcome)} if isinstance(outcome, Exception) else outcome
-            write_record(cell_path(folder, cell.key), "cell", {"config": cell.config} | done[cell.key])
-        return done
-
+    runner = _Runner(folder, workers, scheduler, suite.time_limit, progress)
     searches = plan.searches()
-    found = finish(run_search, searches, "Tuning")
+    found = runner.finish(run_search, searches, "Tuning")
     choices = plan.shipped_choices() | {(g, p): found[cell.key].get("chosen", {}) for g, p, cell in searches}
     tables = {
         "cells": plan.cells(choices),
         "untuned": [(game, policy, cell) for game, policy, cell in plan.cells({}) if (game, policy) in choices],
         "searches": searches,
+        "seats": plan.seats(choices),
     }
-    finish(run_cell, tables["cells"] + tables["untuned"], "Running")
+    runner.finish(run_cell, tables["cells"] + tables["untuned"] + tables["seats"], "Running")
     keys = {table: [[game, policy, cell.key] for game, policy, cell in listing] for table, listing in tables.items()}
     write_record(folder / MANIFEST, "sweep", {"identity": identity, "settings": plan.settings()} | keys)
     return load_results(folder)
+
+
+def run_searches(suite: Suite, out: PathLike, *, workers: int | None = None) -> dict[Pair, Record]:
+    """Only the tuning of a suite: for each game and policy, the trials and the options that were `chosen`."""
+    stop_if_importing_main()
+    searches = Plan(suite).searches()
+    found = _Runner(Path(out), workers, None, suite.time_limit, progress=True).finish(run_search, searches, "Tuning")
+    return {(game, policy): found[cell.key] for game, policy, cell in searches}
+
+
+@dataclass(frozen=True)
+class _Runner:
+    folder: Path
+    workers: int | None
+    scheduler: str | None
+    time_limit: float | None
+    progress: bool
+
+    def finish(self, run: Callable[[Cell], Record], listing: Listing, title: str) -> dict[str, Record]:
+        """The listed cells' records by key, from the folder or else from a run."""
+        by_key = {cell.key: cell for *_, cell in listing}
+        stored = {key: read_record(cell_path(self.folder, key), "cell") for key in by_key}
+        done = {key: record for key, record in stored.items() if record and _is_reusable(record)}
+        left = [cell for key, cell in by_key.items() if key not in done]
+        task = partial(_with_code, run, code_digest())
+        finished = run_jobs(task, left, self.workers, self.scheduler, time_limit=self.time_limit)
+        hidden = None if self.progress and by_key else True  # None hides it off a terminal
+        for cell, outcome in tqdm(finished, title, len(by_key), initial=len(done), unit="cell", disable=hidden):
+            done[cell.key] = {"status": "error", "reason": str(outcome)} if isinstance(outcome, Exception) else outcome
+            write_record(cell_path(self.folder, cell.key), "cell", {"config": cell.config} | done[cell.key])
+        return done
 
 
 def _is_reusable(record: Record) -> bool:

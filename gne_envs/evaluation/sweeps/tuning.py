@@ -23,7 +23,8 @@ _DIRECTIONS = ({"step_scale": -1}, {"step_scale": -1, "dual_scale": 1}, {"dual_s
 _TICK = 3**0.25  # every multiple is a power of this
 _STRIDES = (4, 2, 1)  # in ticks, so the search starts with factors of 3
 _FARTHEST = 20
-_LATE_ROUNDS = 20
+_LATE_ROUNDS = 10  # drawn from the last tenth
+_DECISIONS = 150  # over a trial's seeds: a large game's gap varies little from seed to seed
 
 
 class _Spent(Exception):
@@ -68,7 +69,9 @@ def search(score: Callable[[Choice, float], float], knobs: Sequence[str], trials
 
 def run_search(cell: Cell) -> Record:
     """The cell names its tuning instances and its number of trials. A trial's score is its mean late gap."""
-    cells = [cell.but(instance=instance) for instance in cell.config["instances"]]
+    size = cell.but(instance=cell.config["instances"][0]).parts()[0].n
+    seeds = cell.config["seeds"][: max(_DECISIONS // size, 2)]
+    cells = [cell.but(instance=instance, seeds=seeds) for instance in cell.config["instances"]]
     trials: list[Record] = []
 
     def score(choice: Choice, to_beat: float) -> float:
