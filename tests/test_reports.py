@@ -13,6 +13,7 @@ from gne_envs.evaluation.reporting.leaderboard import overall
 from gne_envs.evaluation.reporting.marl_eval import marl_eval_json
 from gne_envs.evaluation.reporting.report import write_report
 from gne_envs.evaluation.reporting.seats import seat_tables
+from gne_envs.evaluation.scoring.seats import REFERENCES
 from gne_envs.evaluation.sweeps.suite import LIMIT, Suite
 from gne_envs.evaluation.sweeps.sweep import load_results, run_sweep
 
@@ -132,7 +133,7 @@ def test_a_seat_is_scored_as_evaluate_seat_scores_it(tmp_path):
     alone = evaluate_seat("atp", "harker", seed=[0, 1], references=(), max_cycles=6)
     assert f"In the seat of {alone.seat} in harker" in write_report(results, tmp_path).read_text(encoding="utf-8")
     rows = {row[0]: row for row in seat_tables(results)["harker"].rows}
-    assert set(rows) == {"atp", "reported:near", "fair_split"}
+    assert set(rows) == {"atp", "reported:near", "fair_split", *REFERENCES}
     assert float(rows["atp"][1]) == pytest.approx(alone["mean"].external_regret, rel=1e-3)
     assert float(rows_of(tmp_path / "seats.csv")["atp"]["payoff"]) == pytest.approx(alone["worst"].payoff)
     with pytest.raises(ValueError, match="Unknown seat of harker 'firm_9'"):

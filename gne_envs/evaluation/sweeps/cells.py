@@ -169,7 +169,7 @@ def _policy_and_env(cell: Cell) -> tuple[Any, Any]:
 
 
 def _play_seat(cell: Cell) -> Record:
-    """The sweep's other policies take the place of the reference rows."""
+    """The reference rows are cells of their own."""
     seat = None if cell.config["seat"] == FIRST_SEAT else cell.config["seat"]
     result = evaluate_seat(*_policy_and_env(cell), seat=seat, seed=cell.config["seeds"], references=())
     rows = {row.scenario: {score: float(getattr(row, score)) for score in SEAT_SCORES} for row in result.rows}

@@ -10,6 +10,7 @@ from typing import Any
 from gne_envs.baselines import catalogue, tuned
 from gne_envs.baselines.core.frame import KNOBS
 from gne_envs.errors import require_known
+from gne_envs.evaluation.scoring.seats import REFERENCES
 from gne_envs.evaluation.scoring.specs import source_of, with_files
 from gne_envs.evaluation.sweeps.cells import Cell
 from gne_envs.evaluation.sweeps.suite import FIRST_SEAT, LIMIT, SHIPPED, Entry, Suite
@@ -43,7 +44,7 @@ class Plan:
 
     def __init__(self, suite: Suite) -> None:
         self.suite = suite
-        self._policy_digests = {LIMIT: ""} | {policy.label: self._policy_digest(policy) for policy in suite.policies}
+        self._policy_digests = {policy.label: self._policy_digest(policy) for policy in suite.policies}
         self._game_digests: dict[str, str] = {}
         for game in suite.games:
             self._game_digests[game.label] = self._game_digest(game)
@@ -87,7 +88,7 @@ class Plan:
             "instance": instance,
             "policy": policy.name,
             "policy_options": options | (choice or {}),
-            "policy_digest": self._policy_digests[policy.label],
+            "policy_digest": self._policy_digests.get(policy.label, ""),
             "seeds": list(range(self.suite.seeds)),
             "rounds": self.suite.rounds,
             "points": _POINTS,
@@ -116,16 +117,19 @@ class Plan:
             (game.label, policy.label): tuned.tuned_options(policy.name, game.name, rounds) for game, policy in pairs
         }
 
-    def cells(self, choices: dict[Pair, Choice]) -> Listing:
+    def cells(self, choices: dict[Pair, Choice], more: Sequence[Entry] = ()) -> Listing:
         return [
             (game.label, policy.label, self._cell(game, policy, instance, choices.get((game.label, policy.label))))
             for game in self.suite.games
-            for policy in [*self.suite.policies, Entry.of(LIMIT)]
+            for policy in [*self.suite.policies, *more, Entry.of(LIMIT)]
             for instance in self._instances(game)
         ]
 
     def seats(self, choices: dict[Pair, Choice]) -> Listing:
-        cells = self.cells(choices) if self.suite.seat else []
+        """Each policy in the suite's seat, and the baselines of the reference rows with them."""
+        listed = {policy.label for policy in self.suite.policies}
+        references = [Entry.of(name) for name in REFERENCES if name not in listed]
+        cells = self.cells(choices, references) if self.suite.seat else []
         return [(game, policy, cell.but(seat=self.suite.seat)) for game, policy, cell in cells if policy != LIMIT]
 
     def settings(self) -> dict[str, Any]:
