@@ -4,19 +4,26 @@ from gne_envs.baselines.catalogue import Support, UnsupportedError, information,
 from gne_envs.baselines.drivers.direct import Trace, run
 from gne_envs.baselines.drivers.policy import Policy, make
 from gne_envs.baselines.learning.agent_file import Agent, AgentError, load_agent
+from gne_envs.baselines.learning.selection.prior import Prior, load_prior
+from gne_envs.baselines.learning.selector_fit import fit_selector
+from gne_envs.baselines.tuned import tuned_options
 
 __all__ = [
     "Agent",
     "AgentError",
     "Policy",
+    "Prior",
     "Support",
     "Trace",
     "UnsupportedError",
+    "fit_selector",
     "information",
     "load_agent",
+    "load_prior",
     "make",
     "names",
     "options_of",
     "run",
     "supports",
+    "tuned_options",
 ]

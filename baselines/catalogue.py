@@ -13,14 +13,18 @@ from gne_envs.baselines.core.lookup import (
     require_fit,
     supports,
 )
+from gne_envs.baselines.learning.learned import Learned
 from gne_envs.baselines.learning.ppo import LearnedAgent
 from gne_envs.baselines.learning.selector import Selector
 from gne_envs.baselines.methods import arrow_hurwicz, consensus, penalty, private, variable_sample, yardsticks
 from gne_envs.baselines.methods.adaptive import Adaptive
 from gne_envs.baselines.methods.douglas_rachford import DouglasRachford
+from gne_envs.baselines.methods.extragradient import Extragradient, Optimistic
+from gne_envs.baselines.methods.payoff_only import PayoffOnly
 from gne_envs.baselines.methods.two_timescale import TwoTimescale
 
 __all__ = [
+    "CLASSICS",
     "METHODS",
     "PAPER_METHODS",
     "YARDSTICKS",
@@ -55,9 +59,19 @@ PAPER_METHODS: dict[str, type[Method]] = {
     "consensus_flow": consensus.ConsensusFlow,
     "two_timescale": TwoTimescale,
 }
+CLASSICS: dict[str, type[Method]] = {
+    "extragradient": Extragradient,
+    "optimistic": Optimistic,
+    "payoff_only": PayoffOnly,
+}
 YARDSTICKS: dict[str, type[Method]] = {
     "random": yardsticks.RandomPlay,
     "fair_split": yardsticks.FairSplit,
     "equilibrium": yardsticks.EquilibriumPlay,
 }
-METHODS |= PAPER_METHODS | {"adaptive": Adaptive, "selector": Selector, "ppo": LearnedAgent} | YARDSTICKS
+METHODS |= (
+    PAPER_METHODS
+    | CLASSICS
+    | {"adaptive": Adaptive, "selector": Selector, "learned": Learned, "ppo": LearnedAgent}
+    | YARDSTICKS
+)

@@ -63,9 +63,11 @@ def test_both_penalties_and_penalised_bounds_by_hand():
 
 
 def test_douglas_rachford_by_hand():
-    driver = DirectDriver("douglas_rachford", GAME, [0], inner_steps=1)
+    driver = DirectDriver("douglas_rachford", GAME, [0], inner_steps=1, step=0.1)
     method = driver.method
-    vars(method).update(rho_mu=1, rho_z=1, cost_unit=1, tau1=np.full((2, 1), 0.1), tau2=0.2, tau3=0.5, tau4=0.5)
+    vars(method).update(
+        rho_mu=1, rho_z=1, cost_unit=1, row_unit=np.ones(1), tau1=np.full((2, 1), 0.1), tau2=0.2, tau3=0.5, tau4=0.5
+    )
     method.begin(np.ones((1, 2)), np.array([[1.0, 2.0]]))
     driver.advance(1)
     np.testing.assert_allclose(method.x[0], [1.095, 0.85])

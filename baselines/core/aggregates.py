@@ -23,6 +23,9 @@ class Aggregates:
     def follow(self, change: Array) -> None:
         self.estimates = self.estimates + self._own_supply(change).reshape(self.estimates.shape)
 
+    def agree(self) -> None:
+        self.estimates = self.estimates.mean(axis=1, keepdims=True).repeat(self.nodes, axis=1)
+
     def mix(self, matrix: Array, x: Array) -> Array:
         """Mix with the neighbours, and return the rivals that each node now believes in."""
         self.estimates = matrix @ self.estimates

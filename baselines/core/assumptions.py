@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 
+from gne_envs.arrays import Array
+from gne_envs.baselines.core.units import Units
 from gne_envs.games import Game
 from gne_envs.games.parts import graphs, limits
 from gne_envs.games.parts.base import AggregativeGame
 
 Needs = tuple[Callable[[Game], str], ...]
 _DENSE_PLAYERS = 3_000
+_MOST_ROTATION = 0.9
 
 
 def monotone(game: Game) -> str:
@@ -26,6 +29,23 @@ def strongly_monotone(game: Game) -> str:
 
 def smooth(game: Game) -> str:
     return "" if game.smooth else "it needs differentiable costs"
+
+
+def smooth_but_for_l1(game: Game) -> str:
+    if l1_term(game) is None:
+        return smooth(game)
+    return "" if game.own.is_box else "the prox of an l1 term is exact only on own sets that are boxes"
+
+
+def l1_term(game: Game) -> tuple[Array, Array] | None:
+    """The weights and the centre of the game's term Σ l1 |x − centre|, if it has one."""
+    weights = getattr(game, "l1", None)
+    return None if weights is None else (weights, game.l1_centre)  # type: ignore[attr-defined]
+
+
+def turns_gently(game: Game) -> str:
+    fits = not cocoercive(game) and Units.natural(game).rotation <= _MOST_ROTATION
+    return "" if fits else monotone(game) or "it would circle the equilibrium, since this gradient mostly rotates"
 
 
 def aggregative(game: Game) -> str:
@@ -61,4 +81,13 @@ def room_for_estimates(game: Game) -> str:
 
 
 # Without these a method can still be run, though nothing says that it converges. Without the rest it cannot.
-WAIVABLE: Needs = (monotone, cocoercive, strongly_monotone, smooth, equality_rows, connected)
+WAIVABLE: Needs = (
+    monotone,
+    cocoercive,
+    turns_gently,
+    strongly_monotone,
+    smooth,
+    smooth_but_for_l1,
+    equality_rows,
+    connected,
+)

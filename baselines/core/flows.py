@@ -14,6 +14,7 @@ class Flow(GradientMethod):
     Euler's rule would add energy to the primal-dual oscillation, and this rule adds almost none.
     """
 
+    lookahead = 0.5  # the share of a step at which the velocity is taken
     _midpoint: State | None = None
 
     @property
@@ -31,6 +32,9 @@ class Flow(GradientMethod):
     @abstractmethod
     def confine(self, state: State) -> State: ...
 
+    def moved(self, velocity: State, share: float = 1.0) -> State:
+        return self.confine(tuple(value + share * change for value, change in zip(self.state, velocity, strict=True)))
+
     def begin(self, x: Array, multipliers: Array) -> None:
         self._midpoint = None
         super().begin(x, multipliers)
@@ -39,9 +43,9 @@ class Flow(GradientMethod):
         return Query((self._midpoint or self.state)[0], self.batch_size())
 
     def tell(self, answer: Answer) -> None:
-        share = 0.5 if self._midpoint is None else 1.0
+        share = self.lookahead if self._midpoint is None else 1.0
         velocity = self.velocity(self._midpoint or self.state, answer)
-        moved = self.confine(tuple(value + share * change for value, change in zip(self.state, velocity, strict=True)))
+        moved = self.moved(velocity, share)
         if self._midpoint is None:
             self._midpoint = moved
         else:

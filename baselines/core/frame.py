@@ -13,6 +13,7 @@ import numpy as np
 from gne_envs.arrays import Array
 from gne_envs.baselines.core import assumptions, network
 from gne_envs.baselines.core.assumptions import Needs
+from gne_envs.baselines.core.units import Units
 from gne_envs.errors import positive, whole
 from gne_envs.games import Game, Sample
 from gne_envs.games.parts import inputs
@@ -126,7 +127,8 @@ class Method(ABC):
 
     def without_noise(self) -> Self:
         """A copy to continue with exact answers."""
-        return copy.deepcopy(self, {id(self.game): self.game, id(self.rows): self.rows})
+        shared = [value for value in vars(self).values() if isinstance(value, Units | network.Network)]
+        return copy.deepcopy(self, {id(value): value for value in (self.game, self.rows, *shared)})
 
     def _starting_multipliers(self, given: Any) -> Array:
         rows = self.rows
@@ -157,7 +159,10 @@ class RoundByRound:
     def hear(self, answer: Answer) -> bool:
         """Whether this round filled the batch."""
         method, heard = self.method, [*answer[:3], *([] if answer.reward is None else [answer.reward])]
-        self._totals = [total + part for total, part in zip(self._totals, heard, strict=True)] if self._heard else heard
+        # A reset pays no reward, so a batch that began there has none.
+        self._totals = (
+            [total + part for total, part in zip(self._totals, heard, strict=False)] if self._heard else heard
+        )
         self._heard += 1
         if self._heard < self.query.batch:
             return False
@@ -172,32 +177,68 @@ class RoundByRound:
 
 
 class GradientMethod(Method):
-    """What the first-order methods share: a step size from the game's constants, and a batch schedule."""
+    """What the first-order methods share: a step size from the game's constants, and a batch schedule.
+
+    Default steps are set in the game's natural units. A step that is given is in the game's own.
+    """
 
     needs: Needs = (assumptions.monotone,)
     knobs = KNOBS
-    settling = 20  # iterations at a batch of 1, to leave the start behind before noise matters
+    # The default step, in 1/stiffness. The one that is fastest without noise would pass much of the noise on.
+    quiet_share, noisy_share = 1.0, 0.4
+    # Whether its steps heed `Units.slope`. Not so where only the costs' own curvature damps the swing of the prices.
+    strides = True
+    settling = 20.0  # iterations at a batch of 1, to leave the start behind before noise matters
     _step: Array | float
     _batch: Batch = 1
 
+    def __init__(self, game: Game, start: Array, rng: Random, multipliers: Any = 0.0, **options: Any) -> None:
+        if options.get("step") is None:
+            self.units = self.default_units(game)
+        super().__init__(game, start, rng, multipliers, **options)
+
     @cached_property
+    def units(self) -> Units:
+        return Units.plain(self.game)
+
+    @staticmethod
+    def default_units(game: Game) -> Units:
+        return Units.natural(game)
+
+    @property
     def stiffness(self) -> float:
         """1/β for a β-cocoercive gradient, which is L for a game with a potential. Kinks and curved rows add to it."""
-        game, constants = self.game, self.game.constants
-        smooth = 1 / constants.cocoercivity if constants.cocoercivity else constants.lipschitz
-        smooth += 2 * game.scales.row_curvature
-        return smooth if game.smooth and smooth > 0 else max(smooth, game.scales.curvature)
+        return max(self.units.stiffness, self.least_stiffness)
+
+    @property
+    def least_stiffness(self) -> float:
+        """Short strides bring the gap down to the noise soonest. Without noise, the last digits need longer ones."""
+        return self.strides * self.units.slope / (1 if self.game.noise else 20)
 
     @property
     def row_gain(self) -> Array:
-        """(rows,): dual steps σ with ‖σ^½ A‖ = 1."""
-        return 1 / (self.game.scales.row_norm * (self.game.constants.unit_rows_norm or 1.0)) ** 2
+        return self.units.row_gain
 
-    def set_step(self, step: Any, default: Array | float, step_scale: float = 1.0) -> None:
-        """`step` is one number, or one for each player."""
+    @property
+    def caution(self) -> float:
+        """The default step, as a share of 1/stiffness. Where a steep slope sets prices swinging, and only the step
+        damps them, it is up to twice as long."""
+        steepness = min(max(self.units.slope / self.stiffness / 4, 1.0), 2.0)
+        return steepness * self.noisy_share if self.game.noise else self.quiet_share
+
+    @property
+    def meets_kinks(self) -> bool:
+        return not self.game.smooth
+
+    def project(self, x: Array) -> Array:
+        return self.pinned(self.units.project(x))
+
+    def set_step(self, step: Any, default: float, step_scale: float = 1.0) -> None:
+        """`step` is one number, or one for each player. `default` is in `units`."""
         each = inputs.vector("step", default if step is None else step, len(self.game.agents), above=0)
         steps = self.step_scale * step_scale * each
-        self._step = float(steps[0]) if np.ptp(steps) == 0 else steps[self.game.own.owner]
+        self.unit_step = float(steps.max())
+        self._step = self.units.weight * (self.unit_step if np.ptp(steps) == 0 else steps[self.game.own.owner])
 
     def per_row(self, name: str, given: Any, default: Array) -> Array:
         return inputs.vector(name, default if given is None else given, self.rows.count, above=0)
@@ -205,7 +246,9 @@ class GradientMethod(Method):
     @property
     def step(self) -> Array | float:
         """At a kink a constant step never settles, so on a nonsmooth game it decays toward 10/(stiffness · k)."""
-        return self._step if self.game.smooth else self._step / (1 + self._step * self.stiffness * self.iteration / 10)
+        if not self.meets_kinks:
+            return self._step
+        return self._step / (1 + self._step / self.units.weight * self.stiffness * self.iteration / 10)
 
     def set_batch(self, batch: Batch) -> None:
         self._batch = batch if batch is None or callable(batch) else whole("batch", batch)

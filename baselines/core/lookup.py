@@ -8,6 +8,7 @@ from gne_envs import games
 from gne_envs.arrays import Array
 from gne_envs.baselines.core.assumptions import WAIVABLE
 from gne_envs.baselines.core.frame import Method
+from gne_envs.baselines.tuned import tuned_options
 from gne_envs.errors import keywords_of, require_known
 from gne_envs.games import Game, GameLike
 from gne_envs.games.parts import inputs
@@ -52,7 +53,7 @@ def options_of(name: str) -> list[str]:
             found += keywords_of(configure)
             if inspect.getfullargspec(configure).varkw is None:
                 break
-    return [*found, *method_class(name).knobs, "start", "multipliers", "force"]
+    return [*found, *method_class(name).knobs, "start", "multipliers", "tuned", "force"]
 
 
 def supports(name: str, game: GameLike, *, force: bool = False) -> Support:
@@ -77,7 +78,11 @@ def require_fit(name: str, game: Game, options: dict[str, Any]) -> None:
 
 
 def build(name: str, game: Game, start: Array, rng: Random, options: dict[str, Any]) -> Method:
-    """A method at the start of its runs. The option `start` takes the place of the random one."""
+    """A method at the start of its runs. The option `start` takes the place of the random one.
+
+    `tuned=True` fills in the options that the search chose for this game. Those that are given take precedence.
+    """
+    options = (tuned_options(name, game) if options.get("tuned") else {}) | options
     options = {key: value for key, value in options.items() if key not in ("tuned", "force")}
     if (chosen := options.pop("start", None)) is not None:
         table = inputs.numbers("start", chosen)

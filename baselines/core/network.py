@@ -37,8 +37,11 @@ class Network:
         self.laplacian = NodeMap(self._laplacian)
         self.norm = operator_norm(self._laplacian) or 1.0
         self.degrees = graphs.degrees(game.edges, self.nodes)
-        self.share = game.rows.b / self.nodes
         self._stakes = game.rows.stake_player * game.rows.count + game.rows.stake_row
+        # (nodes, rows): each bound, split among the members of its row. A node outside a row has nothing to use.
+        rows = game.rows
+        members = self.by_node(np.ones((1, len(self._stakes))))[0] + (rows.members == 0)
+        self.share = members / members.sum(axis=0) * rows.b if rows.curved is None else 0 * members
 
     @classmethod
     def of(cls, game: Game) -> "Network":
@@ -47,7 +50,25 @@ class Network:
     @cached_property
     def connectivity(self) -> float:
         """The Laplacian's second eigenvalue."""
-        return float(np.linalg.eigvalsh(self._laplacian.toarray())[1]) if self.nodes > 1 else 1.0
+        if not graphs.is_connected(self._edges, self.nodes):  # then the least that a connected graph could have
+            return 4 / self.nodes**2
+        if self.nodes <= _DENSE_NODES:
+            return float(np.linalg.eigvalsh(self._laplacian.toarray())[1]) if self.nodes > 1 else 1.0
+        from scipy.sparse.linalg import eigsh
+
+        start = np.random.default_rng(0).standard_normal(self.nodes)
+        return float(eigsh(self._laplacian.tocsc(), 2, sigma=-(self.nodes**-2), v0=start, tol=1e-8)[0].max())
+
+    def potential(self, values: Array) -> Array:
+        """L⁺ values, for (runs, nodes, width) on a connected graph."""
+        if self.nodes <= _DENSE_NODES or not graphs.is_connected(self._edges, self.nodes):
+            return self.inverse_laplacian @ values
+        from scipy.sparse.linalg import splu
+
+        columns = (values - values.mean(axis=1, keepdims=True)).transpose(1, 0, 2)
+        solved = np.zeros((self.nodes, columns[0].size))
+        solved[1:] = splu(self._laplacian[1:, 1:].tocsc()).solve(columns[1:].reshape(self.nodes - 1, -1))
+        return (solved - solved.mean(axis=0)).reshape(columns.shape).transpose(1, 0, 2)
 
     @cached_property
     def inverse_laplacian(self) -> Array:

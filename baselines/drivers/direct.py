@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from gne_envs.envs.options import FEASIBILITY_NOISE
 from gne_envs.equilibrium import Gap, require_feasible
 from gne_envs.errors import positive, require_known, whole
 from gne_envs.games import Game, GameLike
-from gne_envs.games.parts import inputs
+from gne_envs.games.parts import inputs, limits
 from gne_envs.games.parts.noise import Streams
 
 PRIVATE_STREAM, METHOD_STREAM = 3, 4
+MOST_SAMPLES, MOST_SEEDS, MOST_POINTS = 10**12, 100_000, 1_000_000
 
 
 class DirectDriver:
@@ -44,16 +46,10 @@ class DirectDriver:
         self.feasibility_noise = positive("feasibility_noise", feasibility_noise, or_zero=True)
         self.drift = positive("drift", drift, or_zero=True)
         self._noise, self._private = Streams(self.seeds), Streams(self.seeds, PRIVATE_STREAM)
-        start, held = random_start(game, self._noise, len(self.seeds)), np.zeros(game.n, dtype=bool)
-        for agent, decision in (pinned or {}).items():
-            require_known(agent, game.agents, "agent")
-            seat = game.own.owner == game.agents.index(agent)
-            start[:, seat] = inputs.vector(f"The pinned decision of {agent}", decision, seat.sum())
-            held |= seat
-            if (np.abs(game.own.project(start) - start) > 1e-6 * game.scales.span).any():
-                raise ValueError(f"The pinned decision of {agent} is outside its own set.")
+        start = random_start(game, self._noise, len(self.seeds))
+        held = _pin(game, start, pinned) if pinned else None
         self.method = catalogue.build(name, game, start, Streams(self.seeds, METHOD_STREAM), options)
-        if held.any():
+        if held is not None:
             self.method.pin(held, start)
         self.watch = Watch(self.method)
 
@@ -73,6 +69,21 @@ class DirectDriver:
                 method.tell(Answer(x, gradient, measured[:, stake_row], own_cost, game, reward))
                 self.watch.saw(query.x)
                 self.samples += query.batch
+
+
+def _pin(game: Game, start: Array, pinned: Mapping[str, Any]) -> Array:
+    """Write the pinned decisions into `start`, and return which decisions they are."""
+    own, held = game.own, np.zeros(game.n, dtype=bool)
+    players = {agent: player for player, agent in enumerate(game.agents)}
+    for agent, decision in pinned.items():
+        if agent not in players:
+            require_known(agent, game.agents, "agent")
+        seat = slice(*own.starts[players[agent] : players[agent] + 2])
+        start[:, seat] = inputs.vector(f"The pinned decision of {agent}", decision, game.dims[players[agent]])
+        held[seat] = True
+    for at in np.flatnonzero(held & (np.abs(own.project(start[0]) - start[0]) > 1e-6 * game.scales.span))[:1]:
+        raise ValueError(f"The pinned decision of {game.agents[own.owner[at]]} is outside its own set.")
+    return held
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,7 +146,7 @@ def checkpoints(last: int, points: int | Iterable[int]) -> Array:
     """Whole numbers up to `last`: those given, or about that many spread evenly on a log scale."""
     if isinstance(points, Iterable):
         return np.union1d([whole("A checkpoint", point, most=last) for point in points], [last]).astype(int)
-    return np.unique(np.geomspace(last, 1, whole("points", points)).round().astype(int))
+    return np.unique(np.geomspace(last, 1, whole("points", points, most=MOST_POINTS)).round().astype(int))
 
 
 def run(
@@ -152,12 +163,23 @@ def run(
     A number of seeds means range(seeds). `pinned={agent: decision}` holds seats still. `feasibility_noise` and
     `drift` are as in the envs. `points` says where the curves are recorded. Other options go to the method.
     """
-    driver = DirectDriver(
-        name, games.resolve(game), seeds if isinstance(seeds, Iterable) else range(whole("seeds", seeds)), **options
+    made, budgets = games.resolve(game), checkpoints(whole("samples", samples, most=MOST_SAMPLES), points)
+    chosen = (
+        list(islice(seeds, MOST_SEEDS + 1))
+        if isinstance(seeds, Iterable)
+        else range(whole("seeds", seeds, most=MOST_SEEDS))
     )
+    if not 0 < len(chosen) <= MOST_SEEDS:
+        raise ValueError(f"seeds must hold from 1 to {MOST_SEEDS:,} seeds.")
+    whole(
+        "The size of the history, seeds × points × decisions,",
+        len(chosen) * len(budgets) * made.n,
+        most=limits.ARRAY_ENTRIES,
+    )
+    driver = DirectDriver(name, made, chosen, **options)
     method = driver.method
     history, counts, seconds = [method.pinned(method.x)], [(0, 0, 0, 0.0)], 0.0
-    for budget in checkpoints(whole("samples", samples), points):
+    for budget in budgets:
         began = time.perf_counter()
         driver.advance(budget)
         seconds += time.perf_counter() - began

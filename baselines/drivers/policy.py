@@ -32,11 +32,11 @@ class Policy:
     _rounds: RoundByRound
     _episode: int
     _point: Array  # what it plays
-    _posted: Array  # the prices at which the coming round is charged
+    _posted: Array | None = None  # the prices at which the coming round is charged
 
     def __init__(self, name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> None:
         self.name, self.options, self._view = name, options, view_of(env)
-        game, parts = self._view.game, self._view.core.options.observe
+        game, parts = self._view.game, self._view.options.observe
         catalogue.require_fit(name, game, options)
         self.seats = list(game.agents if seats is None else [seats] if isinstance(seats, str) else seats)
         for agent in set(self.seats) - set(game.agents):
@@ -82,9 +82,8 @@ class Policy:
 
     def act(self, observations: Array) -> Array:
         """Padded actions (envs, agents, size) from padded observations."""
-        core = self._view.core
-        codec = core.codec
-        played = codec.read(observations, "decision") if "decision" in self._parts else core.x
+        view, core = self._view, self._view.core
+        played = view.read(observations, "decision") if "decision" in self._parts else core.x
         # A new episode starts it afresh even without `reset`, or it would carry over what it had learned.
         is_first = self.method is None or self._episode != core.episodes
         method = self._start(played) if is_first or self.method is None else self.method
@@ -96,7 +95,7 @@ class Policy:
                 self._hear(observations, played)
         asked = self._rounds.query.x
         self._point = np.where(np.isfinite(asked).all(axis=1, keepdims=True), asked, self._point)
-        return codec.actions(self._point, None if core.last_for_increments is None else played, core.options.max_move)
+        return view.actions_toward(self._point, played)
 
     def _start(self, played: Array) -> Method:
         game = self._view.core.base_game
@@ -106,34 +105,30 @@ class Policy:
         if len(self.seats) < len(game.agents):
             method.pin(~np.isin(game.agents, self.seats)[game.own.owner], played)
         self._watch, self._point, self._episode, self.samples = Watch(method), played, self._view.core.episodes, 0
-        self._posted = np.zeros((len(played), game.rows.count))
+        self._posted = np.zeros((len(played), game.rows.count)) if "start" in self.options else None
         self._rounds = RoundByRound(method, self._private)
         return method
 
     def _hear(self, observations: Array, played: Array) -> None:
-        core, rounds = self._view.core, self._rounds
+        view, rounds, game = self._view, self._rounds, self._view.game
         gradient, residual = (
-            core.codec.read(observations, part) if part in self._parts else np.zeros((len(played), size))
-            for part, size in [("gradient", core.game.n), ("residual", len(core.game.rows.stake_row))]
+            view.read(observations, part) if part in self._parts else np.zeros((len(played), size))
+            for part, size in [("gradient", game.n), ("residual", len(game.rows.stake_row))]
         )
+        reward = self._bare_reward(observations, played, residual) if "reward" in self._parts else None
         asked = rounds.query.x
         self.samples += 1
-        reward = self._bare_reward(observations, played, residual) if "reward" in self._parts else None
-        if rounds.hear(Answer(played, gradient, residual, game=core.game, reward=reward)):
+        if rounds.hear(Answer(played, gradient, residual, game=game, reward=reward)):
             self._watch.saw(asked)
 
-    def _bare_reward(self, observations: Array, played: Array, residual: Array) -> Array:
+    def _bare_reward(self, observations: Array, played: Array, residual: Array) -> Array | None:
         """The observed reward without the env's charge for the rows, which a player can work out from its readings."""
-        core, rows = self._view.core, self._view.game.rows
-        reward = core.codec.read(observations, "reward")
-        if core.options.coupling == "penalty":
-            by_row = rows.penalty(rows.mean_by_row(residual))
-            return reward + core.penalty * rows.stakes_by_player(rows.stakes_by_row.back(by_row))
-        if core.options.coupling == "price":
-            posted = rows.mean_by_row(core.codec.read(observations, "price")) if "price" in self._parts else core.price
-            charged, self._posted = self._posted, np.array(posted)
-            return reward + rows.bill(played, charged)
-        return reward
+        view, rows, charged = self._view, self._view.game.rows, self._posted
+        seen = "price" in self._parts
+        self._posted = rows.mean_by_row(view.read(observations, "price")) if seen else view.core.price.copy()
+        if charged is None:  # a reset pays no reward
+            return None
+        return view.read(observations, "reward") + view.charges(played, charged, rows.mean_by_row(residual))
 
 
 def make(name: str, env: Any, seats: Iterable[str] | None = None, **options: Any) -> Policy:

@@ -1,4 +1,4 @@
-"""Our own method, which has no step size to choose and uses no constant of the game."""
+"""Our own method, which has no step size to choose."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from gne_envs.arrays import Array, LinearMap
 from gne_envs.baselines.core import assumptions, network
 from gne_envs.baselines.core.assumptions import Needs
 from gne_envs.baselines.core.frame import Answer, Method
+from gne_envs.baselines.core.units import Units
 from gne_envs.errors import whole
 
 _FIRST_MOVE = 0.2  # of the own set's diameter
@@ -28,19 +29,20 @@ class Adaptive(Method):
     still travelling, and its step grows. Less means that it is circling its rest point, and its step shrinks. The
     memory of that test grows with time, so that under noise the step settles on the best rate, 1/(curvature · t).
 
-    A player uses its own set, its own columns of A, its observations, and its row-mates' messages. It is meant for
-    strongly monotone games, and we have no proof that it converges.
+    A player uses its own set, its own columns of A, its observations, and its row-mates' messages. Lengths are in
+    natural units. Circling looks like travel to the test, so it refuses a gradient that mostly rotates. We have no
+    proof that it converges.
     """
 
-    needs: Needs = (assumptions.cocoercive,)
+    needs: Needs = (assumptions.turns_gently,)
     converges = "decaying"
     learns_step = True
 
-    def configure(self, *, exchanges: int = 6) -> None:
+    def configure(self, *, exchanges: int = 1) -> None:
         self.exchanges = whole("exchanges", exchanges)
-        own = self.game.own
-        widths = np.where(np.isfinite(own.upper - own.lower), own.upper - own.lower, 1.0)
-        self._diameter = np.sqrt(own.by_player(widths**2))
+        own, self.units = self.game.own, Units.natural(self.game)
+        widths = np.where(np.isfinite(own.upper - own.lower), own.upper - own.lower, self.game.scales.span)
+        self._diameter = np.sqrt(own.by_player(widths**2 / self.units.weight))
         self._squares = self._squared_normals(np.zeros(self.game.n)) if self.rows.curved is None else None
 
     def begin(self, x: Array, multipliers: Array) -> None:
@@ -58,16 +60,19 @@ class Adaptive(Method):
         # b cancels between this offset and the residuals below, so no node needs it.
         reading = rows.mean_by_row(answer.residual)
         self._offset = self._offset + (reading - rows.residual(answer.x) - self._offset) / self._rounds
-        self._force = np.maximum(self._force, np.sqrt(by_player(answer.gradient**2)))
+        self._force = np.maximum(self._force, np.sqrt(by_player(self.units.weight * answer.gradient**2)))
         self.steps = self._growth * self._diameter / np.where(self._force > 0, self._force, np.inf)
 
         x = self.pinned(self.x)
         self.x = self._projected_step(x, answer.gradient)
-        self._adapt(self.x - x)
+        self._adapt((self.x - x) / self.units.size)
         self.prices = self.row_prices[:, rows.stake_row]
         self.count_decisions()
         self.sent["uses"] += (self.exchanges + 4) * network.row_traffic(self.game)
         self.iteration += 1
+
+    def project(self, x: Array) -> Array:
+        return self.pinned(self.units.project(x))
 
     def _squared_normals(self, x: Array) -> LinearMap:
         """Each entry of the rows squared, times the number of rows that its decision is in: a safe bound."""
@@ -75,7 +80,7 @@ class Adaptive(Method):
         return LinearMap((normals * normals).multiply((normals != 0).sum(axis=0)[None]))
 
     def _projected_step(self, x: Array, gradient: Array) -> Array:
-        rows, steps = self.rows, self.game.own.by_player.back(self.steps)
+        rows, steps = self.rows, self.units.weight * self.game.own.by_player.back(self.steps)
         steps = steps if self.held is None else steps * ~self.held
         give = self._give(x, steps)
         dual_step = 1 / np.where(give > 0, give, np.inf)

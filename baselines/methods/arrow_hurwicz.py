@@ -6,12 +6,13 @@ Problems", (113) and (114), with the multiplier term corrected to + A_iᵀλ.
 
 from typing import Any
 
-import numpy as np
-
+from gne_envs.arrays import Array
 from gne_envs.baselines.core import assumptions
 from gne_envs.baselines.core.assumptions import Needs
 from gne_envs.baselines.core.frame import Answer, Batch, GradientMethod
 from gne_envs.errors import positive
+
+_EPSILON = 5e-4
 
 
 class ArrowHurwicz(GradientMethod):
@@ -22,12 +23,16 @@ class ArrowHurwicz(GradientMethod):
     """
 
     needs: Needs = (assumptions.strongly_monotone,)
-    information = "observations"
-    epsilon = 0.0
+    strides = False
+    quiet_share, noisy_share, dual_share = 0.5, 0.07, 0.05
+    epsilon: Array | float = 0.0  # on the decisions
+    dual_epsilon: Array | float = 0.0
 
     def configure(self, *, step: Any = None, dual_step: Any = None, batch: Batch = 1) -> None:
-        self.set_step(step, 0.1 / self.stiffness)
-        self.dual_step = self.dual_scale * self.per_row("dual_step", dual_step, 0.05 * self.stiffness * self.row_gain)
+        self.set_step(step, self.caution / self.stiffness)
+        self.dual_step = self.dual_scale * self.per_row(
+            "dual_step", dual_step, self.dual_share * self.stiffness * self.row_gain
+        )
         self.set_batch(batch)
 
     def tell(self, answer: Answer) -> None:
@@ -35,7 +40,7 @@ class ArrowHurwicz(GradientMethod):
         self.x = self.project(x - self.step * (answer.gradient + self.epsilon * x + rows.pull(x, prices)))
         residual = rows.mean_by_row(answer.residual)
         self.prices = self.nonnegative(
-            (prices + self.dual_step * (residual - self.epsilon * prices))[:, rows.stake_row]
+            (prices + self.dual_step * (residual - self.dual_epsilon * prices))[:, rows.stake_row]
         )
         self.count_decisions()
         self.sent["multipliers"] += len(rows.stake_row)
@@ -61,7 +66,8 @@ class Tikhonov(ArrowHurwicz):
         batch: Batch = 1,
     ) -> None:
         super().configure(step=step, dual_step=dual_step, batch=batch)
-        scales = self.game.scales
-        # One ε weighs on decisions and on multipliers, and must be small in the units of both.
-        small = 0.01 * min(scales.curvature, (scales.row * scales.row_norm / scales.gradient).min(initial=np.inf))
-        self.epsilon = float(small) if epsilon is None else positive("epsilon", epsilon)
+        if epsilon is not None:
+            self.epsilon = self.dual_epsilon = positive("epsilon", epsilon)
+        else:  # one ε weighs on decisions and on multipliers, in units where both have the curvature 1
+            self.epsilon = _EPSILON * self.stiffness / self.units.weight
+            self.dual_epsilon = _EPSILON * self.units.row_norm**2 / max(self.stiffness, self.units.slope)

@@ -1,10 +1,9 @@
 """Methods in which every node keeps a copy of all multipliers, and neighbours drive the copies together.
 
 L is the weighted Laplacian of the message graph, which must be connected, and ξ integrates the disagreement.
-As in the papers, a node knows its own A_i x_i and its share b/N of the bounds, and so reads no measured residual.
+As in the papers, a node knows its own A_i x_i and its share b_i of the bounds, and so reads no measured residual.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,13 +18,13 @@ from gne_envs.errors import positive
 from gne_envs.games.parts.constants import operator_norm
 
 NEEDS_CONSENSUS = (assumptions.affine_rows, assumptions.connected, assumptions.room_for_multipliers)
-_CONSENSUS_SHARE = 2.0  # of a dual step's budget: the part spent on agreement, against 1 on the rows
-_INTEGRAL_GAIN = 4.0  # ν ‖L‖
 
 
 class ConsensusMethod(GradientMethod):
     needs: Needs = (assumptions.cocoercive, *NEEDS_CONSENSUS)
-    settling = 150
+    noisy_share, settling = 0.15, 500.0
+    agreement = 2.0  # of a dual step's budget: the part spent on agreement, against 1 on the rows
+    integral_gain = 1.0  # ν ‖L‖
 
     def configure(
         self,
@@ -37,33 +36,38 @@ class ConsensusMethod(GradientMethod):
         batch: Batch = None,
     ) -> None:
         """`step`, `dual_step` and `consensus_step` move x, λ and ξ. `weight` is that of the graph's edges."""
-        self.network, rows, stiffness = Network.of(self.game), self.rows, self.stiffness
+        self.network, rows, units = Network.of(self.game), self.rows, self.units
         # Each row is measured against one member's typical coefficient, so that its units do not matter.
-        coefficient = self.game.scales.row_norm**2 / np.maximum(rows.members, 1)
-        block_norm = self.game.remember(
-            "block_norm", lambda: operator_norm(diagonal(coefficient[rows.stake_row] ** -0.5) @ rows.by_stake.matrix)
-        )
-        # ‖A_i‖² / (1/τ − 1/(2β)), with a margin: what the rows take of 1/σ.
-        coupling = 2.1 * block_norm**2 * coefficient / stiffness + 1e-300
-        self.weight = self.per_row("weight", weight, _CONSENSUS_SHARE * coupling / self.network.norm)
-        spread, shrink = self.weight * self.network.norm, self.shrinkage()
-        self.set_step(step, shrink / stiffness)
-        self.dual_step = self.dual_scale * self.per_row(
-            "dual_step", dual_step, shrink / (coupling + (0.5 + _INTEGRAL_GAIN) * spread)
-        )
-        self.consensus_step = self.per_row("consensus_step", consensus_step, shrink * _INTEGRAL_GAIN / spread)
-        # A bound on the norm of the whole operator, in the metric of these steps.
-        primal, dual = np.max(self._step), self.dual_step
-        across = np.sqrt(primal * dual * coefficient).max(initial=0) * block_norm
-        between = (np.sqrt(dual * self.consensus_step) * spread).max(initial=0)
-        own = primal * max(self.game.constants.lipschitz, 0 if self.game.smooth else stiffness)
-        self.operator_norm = float(
-            np.linalg.norm([[own, 0, across], [0, 0, between], [across, between, (dual * spread).max(initial=0)]], 2)
+        coefficient = units.row_norm**2 / np.maximum(rows.members, 1)
+        block_norm = operator_norm(diagonal(coefficient[rows.stake_row] ** -0.5) @ units.matrix(rows.by_stake.matrix))
+
+        def operator_bound(primal: float, dual: Array, gather: Array, spread: Array) -> float:
+            """On the norm of the whole operator, in the metric of these steps."""
+            across = np.sqrt(primal * dual * coefficient).max(initial=0) * block_norm
+            between, apart = (np.sqrt(dual * gather) * spread).max(initial=0), (dual * spread).max(initial=0)
+            blocks = [[primal * units.lipschitz, 0, across], [0, 0, between], [across, between, apart]]
+            return float(np.linalg.norm(blocks, 2))
+
+        # The longest dual steps that forward-backward splitting allows beside this primal one.
+        primal = self.caution / self.stiffness
+        coupling = 1.05 * block_norm**2 * coefficient / (1 / primal - self.stiffness / 2) + 1e-300
+        self.weight = self.per_row("weight", weight, self.agreement * coupling / self.network.norm)
+        spread = self.weight * self.network.norm
+        dual, gather = 1 / (coupling + (0.5 + self.integral_gain) * spread), self.integral_gain / spread
+        shrink = self.shrinkage(operator_bound(primal, dual, gather, spread))
+
+        self.set_step(step, shrink * primal)
+        # dual_scale acts as a change of the rows' units would, which leaves the pace of agreement as it is.
+        self.weight = self.weight / self.dual_scale
+        self.dual_step = self.dual_scale * self.per_row("dual_step", dual_step, shrink * dual)
+        self.consensus_step = self.dual_scale * self.per_row("consensus_step", consensus_step, shrink * gather)
+        self.operator_norm = operator_bound(
+            self.unit_step, self.dual_step, self.consensus_step, spread / self.dual_scale
         )
         self.set_batch(batch)
 
-    def shrinkage(self) -> float:
-        """The default steps, as a share of those that forward-backward splitting allows."""
+    def shrinkage(self, operator_norm: float) -> float:
+        """The default steps, as a share of those that forward-backward splitting allows, at which V has this norm."""
         return 1.0
 
     def begin(self, x: Array, multipliers: Array) -> None:
@@ -73,7 +77,7 @@ class ConsensusMethod(GradientMethod):
     def resume(self, x: Array, multipliers: Array) -> None:
         """ξ is set to its resting value for these decisions, so that the copies stay in agreement."""
         super().resume(x, multipliers)
-        self.xi = self.network.inverse_laplacian @ self.network.use(x) / self.weight
+        self.xi = self.network.potential(self.network.use(x) - self.network.share) / self.weight
 
     @property
     def multipliers(self) -> Array:
@@ -87,7 +91,7 @@ class ConsensusMethod(GradientMethod):
         self.sent["multipliers"] += 2 * self.network.links * self.rows.count
 
     def operator(self, state: State, gradient: Array) -> State:
-        """V(x, ξ, λ) = (F(x) + A_iᵀλ_i, −Lλ, b/N − A_i x_i + L(λ + ξ)), each part times its step."""
+        """V(x, ξ, λ) = (F(x) + A_iᵀλ_i, −Lλ, b_i − A_i x_i + L(λ + ξ)), each part times its step."""
         x, xi, copies = state
         self.count_exchange()
         return (
@@ -112,7 +116,7 @@ class ForwardBackward(ConsensusMethod):
 
         x⁺ = P[x − τ (F̂(x) + A_iᵀλ_i)]
         ξ⁺ = ξ + ν Lλ
-        λ⁺ = [λ + σ (A_i (2x⁺ − x) − b/N − Lλ − L(2ξ⁺ − ξ))]₊
+        λ⁺ = [λ + σ (A_i (2x⁺ − x) − b_i − Lλ − L(2ξ⁺ − ξ))]₊
 
     It assumes a β-cocoercive gradient and Σ 1/batch < ∞. The steps need 1/τ > 1/(2β) and
     1/σ > ‖A_i‖² / (1/τ − 1/(2β)) + ‖L‖/2 + ν ‖L‖².
@@ -132,7 +136,7 @@ class ForwardBackward(ConsensusMethod):
 
 
 class ConsensusFlow(Flow, ConsensusMethod):
-    """ẋ = Π(x, −F(x) − A_iᵀλ_i),  ξ̇ = Lλ,  λ̇ = Π(λ, A_i (x + ẋ) − b/N − Lλ − Lξ).
+    """ẋ = Π(x, −F(x) − A_iᵀλ_i),  ξ̇ = Lλ,  λ̇ = Π(λ, A_i (x + ẋ) − b_i − Lλ − Lξ).
 
     It assumes a strongly monotone game, and converges for any gains. Its integration is stable under the step
     condition of forward-backward splitting.
@@ -167,24 +171,24 @@ class RelaxedInertialFBF(ConsensusMethod):
     """
 
     needs: Needs = (assumptions.monotone, *NEEDS_CONSENSUS)
+    noisy_share, agreement = 0.4, 1.5
 
     def configure(self, *, inertia: float = 0.1, relaxation: float | None = None, **steps: Any) -> None:
         self.inertia = positive("inertia", inertia, or_zero=True)
         self.relaxation = None if relaxation is None else positive("relaxation", relaxation)
-        self._shrink, scales = 1.0, (self.step_scale, self.dual_scale)
-        self.step_scale = self.dual_scale = 1.0
-        super().configure()
-        self.step_scale, self.dual_scale = scales
-        self._shrink = 0.49 / self.operator_norm
         super().configure(**steps)
 
-    @cached_property
+    @property
     def stiffness(self) -> float:
-        lipschitz, curvature = self.game.constants.lipschitz, self.game.scales.curvature
-        return lipschitz if self.game.smooth and lipschitz else max(lipschitz, curvature)
+        return max(self.units.lipschitz, self.least_stiffness)
 
-    def shrinkage(self) -> float:
-        return self._shrink
+    @property
+    def caution(self) -> float:
+        """A game that rotates is damped only by the square of the step, so there the step stays long."""
+        return max(super().caution, self.units.rotation)
+
+    def shrinkage(self, operator_norm: float) -> float:
+        return 0.49 / operator_norm
 
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)

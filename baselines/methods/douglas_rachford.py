@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
@@ -12,13 +12,17 @@ from gne_envs.baselines.core import assumptions
 from gne_envs.baselines.core.assumptions import Needs
 from gne_envs.baselines.core.frame import Answer, GradientMethod, Query
 from gne_envs.baselines.core.network import Network, NodeMap
+from gne_envs.baselines.core.units import Units
 from gne_envs.baselines.methods.consensus import NEEDS_CONSENSUS
 from gne_envs.errors import positive, whole
 from gne_envs.games import Game
-from gne_envs.games.parts import graphs
+from gne_envs.games.parts import graphs, inputs
 from gne_envs.games.parts.constants import constant_probes
 
-_EXACT_WEIGHT_SIZE = 2_500
+_EXACT_WEIGHT_DECISIONS = 1_500
+_GRAPH_WEIGHT = 0.6  # ρ_μ and ρ_z, once costs and rows are rescaled
+_ROW_UNIT = 0.3  # of a member's typical coefficient
+_LEAST_COST_UNIT = 1.5  # of the stiffness
 
 
 class DouglasRachford(GradientMethod):
@@ -32,8 +36,9 @@ class DouglasRachford(GradientMethod):
     must make RᵀF + ρ_μ L/2 monotone (Assumption 5). The steps follow Gershgorin's bounds in Assumption 6, and
     Σ γ/√T_k must be finite. We run it on the game with costs and rows rescaled to the size of the graph's terms.
 
-    On a smooth game without noise, the default is one inner step from the last best response, which is exact at
-    the fixed point. `x` is the nodes' own blocks of Y₁, projected onto the own sets.
+    By default T_k = ⌈(k/800)^2.1⌉, or 1 on a smooth game without noise, and the inner steps start from the last best
+    response, which makes even one of them exact at the fixed point.
+    `x` is the nodes' own blocks of Y₁, projected onto the own sets.
 
     Source: Huang and Hu, "Distributed Computation of Stochastic GNE With Partial Information: An Augmented
     Best-Response Approach", (13) to (17) and Subroutine 2.
@@ -46,44 +51,75 @@ class DouglasRachford(GradientMethod):
         *NEEDS_CONSENSUS,
     )
 
+    settling = 800.0
+
     def configure(
         self,
         *,
-        step: float | None = None,
+        step: Any = None,
+        dual_step: Any = None,
+        estimate_step: float | None = None,
+        consensus_step: float | None = None,
         estimate_weight: float | None = None,
+        multiplier_weight: float | None = None,
         inner_steps: int | Callable[[int], int] | None = None,
-        relaxation: float = 0.5,
+        relaxation: float | Callable[[int], float] = 0.5,
     ) -> None:
-        """`inner_steps` is T_k, and `relaxation` is γ."""
+        """In the paper's terms and the game's units: `step` is τ₁ and `dual_step` τ₂, each one number or one for each
+        player. Then come τ₃, τ₄, ρ_μ, ρ_z, T_k and γ_k. The last two may be functions of k."""
         game, rows = self.game, self.rows
+        if any(
+            option is not None
+            for option in (dual_step, estimate_step, consensus_step, estimate_weight, multiplier_weight)
+        ):
+            self.units = Units.plain(game)
         self.network = network = Network.of(game)
         incidence = graphs.incidence(game.edges, network.nodes)
         self.to_nodes, self.to_edges = NodeMap(incidence), NodeMap(incidence.T)
         self._own = (slice(None), game.own.owner, np.arange(game.n))
-        self.gamma = positive("relaxation", relaxation)
-        self._inner_steps = inner_steps
-        self.warm_start = inner_steps is None and game.smooth and not game.noise
+        self._relaxation = relaxation if callable(relaxation) else positive("relaxation", relaxation)
+        self._inner_steps, self.warm_start = inner_steps, inner_steps is None
 
-        weight = game.remember("estimate_weight", lambda: least_estimate_weight(game, self.stiffness))
-        weight = weight if estimate_weight is None else positive("estimate_weight", estimate_weight)
-        self.rho_mu = self.rho_z = network.connectivity**-0.5
-        self.cost_unit = weight / self.rho_mu
-        self.row_unit = game.scales.row_norm / np.sqrt(self.dual_scale * np.maximum(rows.members, 1))
-        entries = abs(diagonal(1 / self.row_unit[rows.stake_row]) @ rows.by_stake.matrix)
+        # Costs are divided by cost_unit and rows by row_unit, which turns each of the paper's settings into ours.
+        self.rho_mu = self.rho_z = _GRAPH_WEIGHT
+        if estimate_weight is None:
+            weight = least_estimate_weight(game, self.stiffness, self.units)
+            self.cost_unit = max(weight / self.rho_mu, _LEAST_COST_UNIT * self.stiffness)
+        else:
+            self.cost_unit = positive("estimate_weight", estimate_weight) / self.rho_mu
+        self.row_unit = _ROW_UNIT * self.units.row_norm / np.sqrt(self.dual_scale * np.maximum(rows.members, 1))
+        dual_unit = self.cost_unit / self.row_unit**2
+        if multiplier_weight is not None:
+            self.rho_z = positive("multiplier_weight", multiplier_weight) * dual_unit
+
+        entries = abs(diagonal(1 / self.row_unit[rows.stake_row]) @ self.units.matrix(rows.by_stake.matrix))
         column_sums, row_sums = np.zeros(network.nodes), np.zeros(network.nodes)
         np.maximum.at(column_sums, game.own.owner, entries.sum(axis=0))
         np.maximum.at(row_sums, rows.stake_player, entries.sum(axis=1))
         # The last term keeps the inner steps short beside the costs' curvature.
-        primal = 0.99 / (column_sums / 2 + (0.5 + self.rho_mu) * network.degrees + 2 * self.stiffness / self.cost_unit)
-        primal = primal if step is None else np.full(network.nodes, positive("step", step) * self.cost_unit)
+        primal = 0.99 / (
+            column_sums / 2 + (0.5 + self.rho_mu) * network.degrees + 1.5 * self.stiffness / self.cost_unit
+        )
+        if step is not None:
+            primal = self.cost_unit * inputs.vector("step", step, network.nodes, above=0)
         self.tau1 = self.step_scale * primal[:, None]
-        self.tau2 = 0.99 / np.maximum(row_sums / 2 + (0.5 + self.rho_z) * network.degrees, 1e-9)[:, None]
-        self.tau3 = self.tau4 = 0.99
+        self.tau2 = 0.99 / np.maximum(row_sums[:, None] / 2 + (0.5 + self.rho_z) * network.degrees[:, None], 1e-9)
+        if dual_step is not None:
+            self.tau2 = (
+                self.dual_scale * inputs.vector("dual_step", dual_step, network.nodes, above=0)[:, None] / dual_unit
+            )
+        self.tau3 = 0.99 if estimate_step is None else positive("estimate_step", estimate_step) / self.cost_unit
+        self.tau4 = 0.99 if consensus_step is None else positive("consensus_step", consensus_step) * dual_unit
+
+    @property
+    def gamma(self) -> float:
+        given = self._relaxation
+        return positive("relaxation", given(self.iteration)) if callable(given) else given
 
     def begin(self, x: Array, multipliers: Array) -> None:
         game, edges = self.game, len(self.game.edges)
-        # A node knows nothing of the others yet, so it guesses the middle of their ranges.
-        self.Y = np.tile(game.scales.low + game.scales.span / 2, (self.runs, self.network.nodes, 1))
+        # A node knows nothing of the others yet, so it guesses that they do as little as their bounds allow.
+        self.Y = np.tile(clip(np.zeros(game.n), game.lower, game.upper), (self.runs, self.network.nodes, 1))
         self.Y[self._own] = x
         self.Lambda = self.network.copies(multipliers) * self.row_unit / self.cost_unit
         self.M, self.Z = np.zeros((self.runs, edges, game.n)), np.zeros((self.runs, edges, self.rows.count))
@@ -93,7 +129,7 @@ class DouglasRachford(GradientMethod):
     def resume(self, x: Array, multipliers: Array) -> None:
         super().resume(x, multipliers)
         self.Y = np.repeat(x[:, None], self.network.nodes, axis=1)
-        self.Z = self.to_edges(self.network.inverse_laplacian @ self.use(self.Y))
+        self.Z = self.to_edges(self.network.potential(self.use(self.Y) - self.network.share / self.row_unit))
         self._open_iteration()
 
     @property
@@ -106,7 +142,7 @@ class DouglasRachford(GradientMethod):
     def _consensus_force(self, Y: Array, Lambda: Array, M: Array) -> Array:
         """φ = ½ (ρ_μ L Y + B M + put(Λ))"""
         force = self.rho_mu * self.network.laplacian(Y) + self.to_nodes(M)
-        force[self._own] += self.network.pull(Lambda / self.row_unit)
+        force[self._own] += self.units.weight * self.network.pull(Lambda / self.row_unit)
         return force / 2
 
     def _dual_ascent(self, Y: Array, Lambda: Array, Z: Array) -> Array:
@@ -124,13 +160,15 @@ class DouglasRachford(GradientMethod):
 
     def without_noise(self) -> Self:
         twin = super().without_noise()
-        twin._inner_steps, twin._inner, twin.warm_start = None, 0, self.game.smooth
+        twin._inner_steps, twin._inner, twin.warm_start = 1 if self.game.smooth else None, 0, True
+        twin.batch_scale = 1.0
         return twin
 
     def inner_steps(self) -> int:
         steps = self._inner_steps
         if steps is None:
-            return 1 if self.warm_start else math.ceil(self.batch_scale * (int(1e-4 * self.iteration**2.1) + 2))
+            is_exact = self.game.smooth and not self.game.noise
+            return 1 if is_exact else math.ceil(self.batch_scale * ((self.iteration + 1) / self.settling) ** 2.1)
         return math.ceil(self.batch_scale * whole("inner_steps", steps(self.iteration) if callable(steps) else steps))
 
     def ask(self) -> Query:
@@ -141,7 +179,10 @@ class DouglasRachford(GradientMethod):
         game, v = self.game, self.response
         # own(Y1) now holds own(Y − τ₁ φ), so this is τ₁ times the subgradient of the augmented cost.
         slope = (
-            self.tau1[game.own.owner, 0] * answer.own_cost(v, self._rivals).gradient / self.cost_unit
+            self.tau1[game.own.owner, 0]
+            * self.units.weight
+            * answer.own_cost(v, self._rivals).gradient
+            / self.cost_unit
             + v
             - self.Y1[self._own]
         )
@@ -175,21 +216,44 @@ class DouglasRachford(GradientMethod):
         self.iteration += 1
 
 
-def least_estimate_weight(game: Game, stiffness: float) -> float:
+def least_estimate_weight(game: Game, stiffness: float, units: Units | None = None) -> float:
     """A ρ_μ that meets Assumption 5: its part 1 with a margin, or on large games the bound in its part 2."""
-    network, constants, size = Network.of(game), game.constants, game.n
-    nodes, floor = network.nodes, stiffness / network.norm
-    if nodes == 1:
-        return floor
-    if nodes * size > _EXACT_WEIGHT_SIZE:
-        return 2 / network.connectivity * (constants.lipschitz**2 / constants.monotonicity + constants.lipschitz)
-    # In the Laplacian's eigenvectors, RᵀF has the blocks (p, q) = diag(u_p u_q at each decision's owner) J.
-    values, vectors = np.linalg.eigh(network.laplacian(np.eye(nodes)[None])[0])
-    at_owner = (vectors / np.sqrt(np.r_[1, values[1:]]))[game.own.owner]
-    least = 0.0
-    for x in constant_probes(game)[:2]:
-        blocks = np.einsum("kp,kq,kl->pkql", at_owner, at_owner, game.jacobian(x).toarray()).reshape(nodes * size, -1)
-        both = blocks + blocks.T
-        apart = both[size:, size:] - both[size:, :size] @ np.linalg.solve(both[:size, :size], both[:size, size:])
-        least = max(least, -scipy.linalg.eigvalsh(apart, subset_by_index=[0, 0])[0])
-    return max(1.1 * least, floor)
+    network, chosen = Network.of(game), units or Units.plain(game)
+    # No ρ_μ meets it in a game that is not strongly monotone. A run that is forced there takes it for barely so.
+    monotonicity = chosen.monotonicity if game.constants.monotonicity > 0 else 0.01 * stiffness
+    if network.nodes == 1:
+        return stiffness / network.norm
+    if game.n > _EXACT_WEIGHT_DECISIONS:
+        return 2 / network.connectivity * (chosen.lipschitz**2 / monotonicity + chosen.lipschitz)
+
+    def exact() -> float:
+        lift = (monotonicity - chosen.monotonicity) * np.eye(game.n)
+        inverse = network.potential(np.eye(network.nodes)[None])[0][np.ix_(game.own.owner, game.own.owner)]
+        return max(_least_weight(chosen.jacobian(x).toarray() + lift, inverse) for x in constant_probes(game)[:2])
+
+    key = "estimate_weight" + ("" if isinstance(chosen.size, float) else "_in_natural_units")
+    return max(1.1 * game.remember(key, exact), stiffness / network.norm)
+
+
+def _least_weight(J: Array, inverse: Array) -> float:
+    """The least ρ_μ at which RᵀF + ρ_μ L/2 is monotone, where `inverse` is L⁺ between the decisions' owners.
+
+    The nodes' disagreement e enters RᵀF only through z = (own(e), each J_i e_i). At the worst common estimate, twice
+    the form is −zᵀ S z, and the least eᵀ L e for that z is zᵀ K⁻¹ z. So ρ_μ is the largest eigenvalue of K S.
+    """
+    from scipy.sparse.linalg import LinearOperator, eigs
+
+    symmetric, size = scipy.linalg.cho_factor(J + J.T), len(J)
+    alone, across, both = diagonal(np.diag(inverse)), inverse * J, inverse * (J @ J.T)
+
+    def product(z: Array) -> Array:
+        own, felt = z[:size], z[size:]
+        common = scipy.linalg.cho_solve(symmetric, J.T @ own + felt)
+        first, second = J @ common - felt, common - own
+        return np.concatenate([alone @ first + across.T @ second, across @ first + both @ second])
+
+    if size <= 100:
+        return float(np.linalg.eigvals(product(np.eye(2 * size))).real.max())
+    start = np.random.default_rng(0).standard_normal(2 * size)
+    operator = LinearOperator((2 * size, 2 * size), matvec=product, dtype=float)
+    return float(eigs(operator, 1, which="LR", v0=start, tol=1e-4, return_eigenvectors=False)[0].real)

@@ -22,6 +22,7 @@ from gne_envs.errors import positive
 class PenaltyMethod(GradientMethod):
     needs: Needs = (assumptions.cocoercive,)
     converges = "regularised"
+    quiet_share = noisy_share = 0.05  # the bias grows with the step, noise or none
 
     def configure(
         self,
@@ -32,14 +33,15 @@ class PenaltyMethod(GradientMethod):
         batch: Batch = 1,
     ) -> None:
         """With project=False the bounds are penalised too, as w ≥ 0 is in the paper, and nothing is projected."""
-        scales, rows = self.game.scales, self.rows
-        # The second limit keeps one step of the bare gradient, which the penalty must undo, small beside the box.
-        self.set_step(step, min(0.1 / self.stiffness, 0.02 * float(np.median(scales.span)) / scales.gradient))
-        # μρ is set to undo a typical row's excess in one step, if the stiffest row allows.
-        typical = np.mean(scales.row_norm**2) if rows.count else 1.0
-        rows_stiffness = (1 + rows.is_equality.any()) * max(typical, self.game.constants.rows_norm**2 / 1.7)
-        self.penalty = 1 / (np.max(self._step) * rows_stiffness) if penalty is None else positive("penalty", penalty)
-        self.penalty *= self.dual_scale
+        rows, units = self.rows, self.units
+        self.set_step(step, self.caution / self.stiffness)
+        # μρ is set to undo each row's excess in one step, if the rows that overlap with it allow.
+        undoing = 1 / self.unit_step / max(1.0, units.unit_rows_norm**2 / 1.7)
+        self._bound_penalty = self.dual_scale * (
+            undoing / units.weight if penalty is None else positive("penalty", penalty)
+        )
+        by_row = undoing / ((1 + rows.is_equality) * units.row_norm**2)
+        self.penalty = self.dual_scale * (by_row if penalty is None else float(penalty))
         if not project and not self.game.own.is_box:
             raise ValueError("project=False penalises bounds, so it needs own sets that are boxes.")
         self.projects = project
@@ -61,9 +63,9 @@ class PenaltyMethod(GradientMethod):
         if w is not answer.x:
             residual = residual + (rows.residual(w) - rows.residual(answer.x))[:, rows.stake_row]
         self.count_decisions()
-        self.prices = self.penalty * (1 + rows.is_equality[rows.stake_row]) * self.nonnegative(residual)
+        self.prices = (self.penalty * (1 + rows.is_equality))[..., rows.stake_row] * self.nonnegative(residual)
         pull = rows.stake_pull(w, self.prices)
-        return pull if self.projects else pull + self.penalty * (w - clip(w, self.game.lower, self.game.upper))
+        return pull if self.projects else pull + self._bound_penalty * (w - clip(w, self.game.lower, self.game.upper))
 
 
 class PenaltySG(PenaltyMethod):

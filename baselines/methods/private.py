@@ -20,7 +20,9 @@ from gne_envs.baselines.core import assumptions
 from gne_envs.baselines.core.assumptions import Needs
 from gne_envs.baselines.core.flows import Flow, State
 from gne_envs.baselines.core.frame import Answer, Batch, GradientMethod
+from gne_envs.baselines.core.units import Units
 from gne_envs.errors import positive, whole
+from gne_envs.games import Game
 
 
 class PrivateMethod(GradientMethod):
@@ -33,11 +35,6 @@ class PrivateMethod(GradientMethod):
         self.set_dual_step(dual_step)
         self.set_batch(batch)
 
-    @property
-    def caution(self) -> float:
-        """The step that is fastest without noise passes much of the noise on, so with noise the default is shorter."""
-        return 0.4 if self.game.noise else 1.0
-
     def set_dual_step(self, dual_step: Any) -> None:
         default = self.dual_share * self.stiffness * self.row_gain
         self.dual_step = self.dual_scale * self.per_row("dual_step", dual_step, default)[self.rows.stake_row]
@@ -48,6 +45,19 @@ class PrivateForwardBackward(PrivateMethod):
 
     The listing's + 2c is dropped. It converges for 1/τ − σ ‖A‖² > 1/(2β), with a β-cocoercive gradient.
     """
+
+    @staticmethod
+    def default_units(game: Game) -> Units:
+        """The game's own. It is the default opponent in the -v0 envs, so its defaults are fixed."""
+        return Units.plain(game)
+
+    def configure(
+        self, *, step: Any = None, dual_step: Any = None, batch: Batch = None, natural_units: bool = False
+    ) -> None:
+        """`natural_units` sets its default steps as the other methods do, which a game in mixed units needs."""
+        if natural_units and step is None:
+            self.units = Units.natural(self.game)
+        super().configure(step=step, dual_step=dual_step, batch=batch)
 
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)
@@ -74,6 +84,7 @@ class PrivateForward(PrivateMethod):
 
     needs: Needs = (assumptions.strongly_monotone,)
     converges = "decaying"
+    strides = False
 
     def configure(
         self,
@@ -88,7 +99,7 @@ class PrivateForward(PrivateMethod):
         self.decay = default if decay is None else positive("decay", decay, or_zero=True)
 
     def tell(self, answer: Answer) -> None:
-        pace = (1 + self.iteration / 20) ** -self.decay
+        pace = (1 + self.iteration / self.settling) ** -self.decay
         self.x = self.project(
             self.x - pace * self._step * (answer.gradient + self.rows.stake_pull(self.x, self.prices))
         )
@@ -104,7 +115,7 @@ class PrivateBackward(PrivateMethod):
     `inner_steps` projected gradient steps of length `step`, which must be below 2 / (1/β + 1/α + σ ‖A‖²).
     """
 
-    dual_share = 0.5
+    dual_share, settling = 1.0, 100.0
 
     def configure(
         self,
@@ -115,11 +126,12 @@ class PrivateBackward(PrivateMethod):
         inner_steps: int = 5,
         batch: Batch = None,
     ) -> None:
-        self.alpha = 20 / self.stiffness if proximal_step is None else positive("proximal_step", proximal_step)
+        weight = self.units.weight
+        self.alpha = weight * 20 / self.stiffness if proximal_step is None else positive("proximal_step", proximal_step)
         self.inner_steps = whole("inner_steps", inner_steps)
         self.set_dual_step(dual_step)
         dual_stiffness = np.max(self.dual_step / self.row_gain[self.rows.stake_row], initial=0)
-        self.set_step(step, self.caution / (self.stiffness + 1 / self.alpha + dual_stiffness))
+        self.set_step(step, self.caution / (self.stiffness + np.max(weight / self.alpha) + dual_stiffness))
         self.set_batch(batch)
 
     def begin(self, x: Array, multipliers: Array) -> None:
@@ -144,6 +156,8 @@ class PrivateFlow(Flow, PrivateMethod):
     """
 
     needs: Needs = (assumptions.strongly_monotone,)
+    strides = False
+    dual_share, settling = 0.35, 40.0
 
     @property
     def state(self) -> State:

@@ -15,7 +15,7 @@ from gne_envs.errors import whole
 
 
 class TwoTimescale(GradientMethod):
-    """Slow:  ż = −∇f(z_v, η_v) − A_vᵀλ_v,  μ̇_v = A_v z_v − b/N.
+    """Slow:  ż = −∇f(z_v, η_v) − A_vᵀλ_v,  μ̇_v = A_v z_v − b_v.
     Fast:  ε λ̇ = −α (λ − μ) − β Lλ − ν,  ε ν̇ = α β Lλ,  and η_v tracks the aggregate.
 
     It assumes a strongly monotone aggregative game with equality rows, and reaches x* as ε falls to 0. Each slow
@@ -34,6 +34,9 @@ class TwoTimescale(GradientMethod):
         *NEEDS_CONSENSUS,
     )
 
+    strides = False
+    dual_share = 0.1
+
     def configure(
         self,
         *,
@@ -43,9 +46,9 @@ class TwoTimescale(GradientMethod):
         batch: Batch = None,
     ) -> None:
         self.network = network = Network.of(self.game)
-        self.set_step(step, 1 / self.stiffness)
+        self.set_step(step, self.caution / self.stiffness)
         self.dual_step = self.dual_scale * self.per_row(
-            "dual_step", dual_step, 0.1 * self.stiffness * self.row_gain * network.nodes
+            "dual_step", dual_step, self.dual_share * self.stiffness * self.row_gain * network.nodes
         )
         self.set_batch(batch)
         identity = np.eye(network.nodes)

@@ -12,29 +12,34 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array
+from gne_envs.arrays import Array, diagonal, places_in_group
 from gne_envs.baselines.core import assumptions
 from gne_envs.baselines.core.aggregates import Aggregates
 from gne_envs.baselines.core.assumptions import Needs
 from gne_envs.baselines.core.frame import Answer, Batch, Query
 from gne_envs.baselines.core.network import Network
+from gne_envs.baselines.core.units import Units
 from gne_envs.baselines.methods.private import PrivateForwardBackward
 from gne_envs.errors import positive
 from gne_envs.games import Game
 from gne_envs.games.parts.constants import constant_probes
 
 _LARGEST_BATCH = 10**15
+_DENSE_PLAYERS = 200
 
 
 class VariableSampleGradient(PrivateForwardBackward):
-    """x ← prox_{α r}[x − α Ĝ(x)], where r is the own set plus l1 · ‖x‖₁.
+    """x ← prox_{α r}[x − α Ĝ(x)], where r is the own set plus the game's l1 term, or the option `l1` · ‖x‖₁.
 
     It assumes an η-strongly monotone, L-Lipschitz gradient, and α < 2η/L². The mean squared error then falls as
     max(ρ, 1 − 2αη + α²L²)^k. With a β-cocoercive gradient α < 2β is enough to converge, and our default uses that.
     Source: section II.
     """
 
-    needs: Needs = (assumptions.strongly_monotone, assumptions.smooth)
+    needs: Needs = (assumptions.strongly_monotone, assumptions.smooth_but_for_l1)
+
+    default_units = staticmethod(Units.natural)
+    dual_share = 0.5
 
     def configure(
         self,
@@ -47,19 +52,47 @@ class VariableSampleGradient(PrivateForwardBackward):
     ) -> None:
         """`rate` is ρ. By default the batches grow no faster than the error can fall without noise."""
         super().configure(step=step, dual_step=dual_step, batch=batch)
-        contraction = self.game.constants.monotonicity * np.min(self._step)
+        contraction = self.units.monotonicity * np.min(self._step / self.units.weight)
         self.rate = 1 - float(np.clip(contraction / 2, 0.01, 0.1)) if rate is None else positive("rate", rate)
         if self.rate >= 1:
             raise ValueError(f"rate must be below 1, not {self.rate:g}.")
         self.l1 = positive("l1", l1, or_zero=True)
         if self.l1 and not self.game.own.is_box:
             raise ValueError("The prox of an l1 term is exact only on own sets that are boxes.")
+        self._term = assumptions.l1_term(self.game) if self.game.own.is_box else None
+        if self.l1 and self._term:
+            raise ValueError("The game has an l1 term of its own, so the option l1 cannot add another.")
+
+    @property
+    def meets_kinks(self) -> bool:
+        return not (self.game.smooth or self._term)
+
+    def ask(self) -> Query:
+        """An env rounds what is played, which at a kink would hide the side that the subgradient was taken on. So the
+        point asked for keeps a hair's breadth from the kinks."""
+        if self._term is None:
+            return super().ask()
+        game, (weights, centre) = self.game, self._term
+        hair = (
+            1e-6
+            * np.where(np.isfinite(game.upper - game.lower), game.upper - game.lower, game.scales.span)
+            * (weights > 0)
+        )
+        beside = np.where(centre + hair <= game.upper, centre + hair, centre - hair)
+        return Query(np.where(np.abs(self.x - centre) < hair, self.project(beside), self.x), self.batch_size())
+
+    def smooth_part(self, gradient: Array, at: Array) -> Array:
+        """A player knows its own l1 term, and takes it out of the subgradient that it is told."""
+        return gradient if self._term is None else gradient - self._term[0] * np.sign(at - self._term[1])
 
     def growing_batch(self) -> float:
         return float(self.rate ** -min(self.iteration + 1, np.log(_LARGEST_BATCH) / -np.log(self.rate)))
 
     def prox(self, x: Array, step: Array | float) -> Array:
-        return self.project(np.sign(x) * np.maximum(np.abs(x) - step * self.l1, 0) if self.l1 else x)
+        weights, centre = self._term or (self.l1, 0.0)
+        if self._term or self.l1:
+            x = centre + np.sign(x - centre) * np.maximum(np.abs(x - centre) - step * weights, 0)
+        return self.project(x)
 
     def tell(self, answer: Answer) -> None:
         self.update_prices(answer)
@@ -68,7 +101,7 @@ class VariableSampleGradient(PrivateForwardBackward):
 
     def respond(self, answer: Answer, pull: Array) -> Array:
         self.count_decisions()
-        return self.prox(self.x - self.step * (answer.gradient + pull), self.step)
+        return self.prox(self.x - self.step * (self.smooth_part(answer.gradient, answer.x) + pull), self.step)
 
 
 class DistributedVariableSample(VariableSampleGradient):
@@ -92,6 +125,11 @@ class DistributedVariableSample(VariableSampleGradient):
         self.network, self.aggregates = Network.of(self.game), Aggregates(self.game, x)
         self._mixing = np.linalg.matrix_power(self.network.mixing, self.iteration)
 
+    def resume(self, x: Array, multipliers: Array) -> None:
+        """The nodes start in agreement, so that a handover at x* stays there."""
+        super().resume(x, multipliers)
+        self.aggregates.agree()
+
     def ask(self) -> Query:
         return Query(self.x, self.batch_size(), private=True)
 
@@ -101,7 +139,7 @@ class DistributedVariableSample(VariableSampleGradient):
         # Rounding would otherwise let the estimates' mean wander over very many iterations.
         self._mixing += (1 - self._mixing.sum(axis=0)) * np.eye(len(self._mixing))
         gradient = answer.own_cost(self.x, self.aggregates.mix(self._mixing, self.x)).gradient
-        x = self.prox(self.x - self.step * (gradient + pull), self.step)
+        x = self.prox(self.x - self.step * (self.smooth_part(gradient, self.x) + pull), self.step)
         self.aggregates.follow(x - self.x)
         self.sent["estimates"] += (self.iteration + 1) * self.network.links * self.aggregates.markets
         return x
@@ -120,7 +158,7 @@ class VariableSampleBestResponse(VariableSampleGradient):
 
     def configure(self, **options: Any) -> None:
         super().configure(**options)
-        radius = contraction_radius(self.game, 1 / np.max(self._step))
+        radius = contraction_radius(self.game, 1 / self.unit_step, self.units)
         if radius >= 1:
             warnings.warn(
                 f"vs_pbr: Γ has the spectral radius {radius:.3g} on {self.game.name}, so it is no contraction and the "
@@ -135,35 +173,48 @@ class VariableSampleBestResponse(VariableSampleGradient):
         assert answer.own_cost is not None
         self.count_decisions()
         x, span = self.x, self.game.scales.span
-        rivals, inner_step = self.game.rivals(self.pinned(x)), 1 / (1 / self.step + self.stiffness / 2)
+        rivals, inner_step = (
+            self.game.rivals(self.pinned(x)),
+            1 / (1 / self.step + self.stiffness / self.units.weight / 2),
+        )
         y = x
         for _ in range(200):
-            gradient = answer.own_cost(y, rivals).gradient + pull + (y - x) / self.step
+            gradient = self.smooth_part(answer.own_cost(y, rivals).gradient, y) + pull + (y - x) / self.step
             y, last = self.prox(y - inner_step * gradient, inner_step), y
             if not (np.abs(y - last) > 1e-9 * span).any():
                 break
         return y
 
 
-def contraction_radius(game: Game, mu: float) -> float:
+def contraction_radius(game: Game, mu: float, units: Units | None = None) -> float:
     """The spectral radius of Γ, from the least curvature of each cost and the norms of the Jacobian's other blocks."""
-    curvature, coupling = game.remember("best_response_bounds", lambda: _block_bounds(game))
-    gamma = (coupling + mu * np.eye(len(curvature))) / (mu + curvature)[:, None]
-    return float(np.abs(np.linalg.eigvals(gamma)).max())
+    chosen = units or Units.plain(game)
+    key = "best_response_bounds" + ("" if isinstance(chosen.size, float) else "_in_natural_units")
+    curvature, coupling = game.remember(key, lambda: _block_bounds(chosen))
+    gamma = diagonal(1 / (mu + curvature)) @ (coupling + mu * sp.eye_array(len(curvature)))
+    if len(curvature) <= _DENSE_PLAYERS:
+        return float(np.abs(np.linalg.eigvals(gamma.toarray())).max())
+    vector = np.ones(len(curvature))
+    for _ in range(200):  # the power method, since no entry of Γ is negative
+        vector = gamma @ (vector / np.linalg.norm(vector))
+    return float(np.linalg.norm(vector))
 
 
-def _block_bounds(game: Game) -> tuple[Array, Array]:
-    players, starts = len(game.agents), game.own.starts
-    curvature, coupling = np.full(players, np.inf), np.zeros((players, players))
+def _block_bounds(units: Units) -> tuple[Array, sp.csr_array]:
+    game = units.game
+    players, owner, width = len(game.agents), game.own.owner, max(game.dims)
+    place, curvature, coupling = places_in_group(owner), np.full(players, np.inf), sp.csr_array((players, players))
     for x in constant_probes(game):
-        jacobian = game.jacobian(x)
-        matrix = sp.csr_array(jacobian.direct + jacobian.left.T @ jacobian.right)
-        for i in range(players):
-            band = matrix[starts[i] : starts[i + 1]].toarray()
-            for j in {i, *game.own.owner[band.any(axis=0)]}:
-                block = band[:, starts[j] : starts[j + 1]]
-                if i == j:
-                    curvature[i] = min(curvature[i], np.linalg.eigvalsh(block + block.T)[0] / 2)
-                else:
-                    coupling[i, j] = max(coupling[i, j], np.linalg.norm(block, 2))
+        jacobian = units.jacobian(x)
+        entries = sp.coo_array(jacobian.direct + jacobian.left.T @ jacobian.right + sp.eye_array(game.n))
+        pairs, block = np.unique(owner[entries.row] * players + owner[entries.col], return_inverse=True)
+        blocks = np.zeros((len(pairs), width, width))
+        blocks[block, place[entries.row], place[entries.col]] = entries.data - (entries.row == entries.col)
+        i, j = np.divmod(pairs, players)
+        own = blocks[i == j]
+        # Padding gets a curvature that cannot be the least.
+        padding = np.abs(own).max() * np.eye(width) * (np.arange(width) >= np.array(game.dims)[:, None, None])
+        curvature = np.minimum(curvature, np.linalg.eigvalsh((own + own.swapaxes(1, 2)) / 2 + padding)[:, 0])
+        norms = np.linalg.norm(blocks, 2, axis=(1, 2)) * (i != j)
+        coupling = coupling.maximum(sp.csr_array((norms, (i, j)), shape=coupling.shape))
     return curvature, coupling
