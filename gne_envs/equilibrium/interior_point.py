@@ -88,6 +88,10 @@ class _Solver:
         )
         slack = self._slacks(point.z, np.maximum(-point.values[self.inequalities], 0.5))
         dual = 0.5 * self.force / np.maximum(slack, 5e-3)
+        # A long row that is broken takes a price in proportion to its length to mend.
+        broken = np.maximum(point.values[self.inequalities], 0)
+        slack[self.cuts[1] :] += broken
+        dual[self.cuts[1] :] *= 1 + broken
         point.y[self.inequalities] = dual[self.cuts[1] :]
         point = self._at(point.z, point.y)
         best, least = point, np.inf
