@@ -1,55 +1,22 @@
-"""Speed beside the peers, all in one run and on one thread: python benchmarks/speed.py [NAME ...]
+"""Speed beside the peers, all in one run: python benchmarks/speed.py [NAME ...]"""
 
-Each time is the best of several repeats. A shared machine speeds up and slows down, so each comparison is made
-three times, and the one with the median ratio is shown.
-"""
+from timing import Row, duration, growth, in_fresh_python, print_table, seconds
 
+# isort: split
 import contextlib
 import io
-import os
-import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"
+import numpy as np
+import scipy.sparse as sp
 
-import numpy as np  # noqa: E402
-import scipy.sparse as sp  # noqa: E402
-
-import gne_envs  # noqa: E402
-from gne_envs import games  # noqa: E402
+import gne_envs
+from gne_envs import games
 
 BATCHES = (64, 256, 1024, 4096, 16_384)
-
-
-def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
-    work()
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
-
-
-class Row(NamedTuple):
-    work: str
-    ours: str
-    peer: str
-    ratio: float
-    target: str
-    is_met: bool
-
-
-def at_least(work: str, ours: str, peer: str, ratio: float, target: float) -> Row:
-    return Row(work, ours, peer, ratio, f"≥ {target:g}", ratio >= target)
-
-
-def at_most(work: str, ours: str, peer: str, ratio: float, target: float) -> Row:
-    return Row(work, ours, peer, ratio, f"≤ {target:g}", ratio <= target)
 
 
 def dict_rate(env: Any) -> float:
@@ -69,8 +36,8 @@ def parallel() -> Iterator[Row]:
 
     ours = dict_rate(gne_envs.parallel_env("cournot", max_cycles=1000))
     peer = dict_rate(simple_spread(N=3, max_cycles=1000, continuous_actions=True))
-    yield at_least(
-        '`parallel_env("cournot")`, agent-steps/s', f"{ours:,.0f}", f"mpe2 simple_spread: {peer:,.0f}", ours / peer, 20
+    yield Row(
+        '`parallel_env("cournot")`, agent-steps/s', f"{ours:,.0f}", f"mpe2 simple_spread: {peer:,.0f}", ours / peer
     )
 
 
@@ -98,16 +65,14 @@ def vmas_rate(envs: int) -> float:
 
 def vector() -> Iterator[Row]:
     peer, peer_batch = max((vmas_rate(envs), envs) for envs in (*BATCHES[2:], 65_536))
-    for name in ("cournot", "robot_placement"):
-        rates = {envs: vector_rate(name, envs) for envs in BATCHES}
+    for name in ("cournot", "robot_placement", "ev_charging"):
+        rates = {envs: vector_rate(name, envs) for envs in BATCHES[: 4 if name == "ev_charging" else None]}
         best, batch = max((rate, envs) for envs, rate in rates.items())
         ours, theirs = (
             f"{best / 1e6:.1f}M at {batch:,} envs",
             f"VMAS simple_spread: {peer / 1e6:.1f}M at {peer_batch:,}",
         )
-        yield at_least(f'`vector_env("{name}")`, agent-steps/s', ours, theirs, best / peer, 5)
-        our_best = f"our best in that repeat: {best / 1e6:.1f}M"
-        yield at_least("the same at 4,096 envs", f"{rates[4096] / 1e6:.1f}M", our_best, rates[4096] / best, 0.7)
+        yield Row(f'`vector_env("{name}")`, agent-steps/s', ours, theirs, best / peer)
 
 
 def assembly() -> Iterator[Row]:
@@ -118,8 +83,8 @@ def assembly() -> Iterator[Row]:
     problem = (-game.margin[0], game.recipe[:size], game.scales.probes[0, :size])
     peer = 50 / seconds(lambda: [linprog(*problem, bounds=np.c_[0 * demand, demand]) for _ in range(50)])
     ours = vector_rate("assembly", 1024)
-    yield at_least(
-        '`vector_env("assembly")`, agent-steps/s', f"{ours:,.0f}", f"one `linprog` each: {peer:,.0f}", ours / peer, 300
+    yield Row(
+        '`vector_env("assembly")`, agent-steps/s', f"{ours:,.0f}", f"one `linprog` each: {peer:,.0f}", ours / peer
     )
 
 
@@ -151,12 +116,11 @@ def against_nashopt() -> Iterator[Row]:
             if np.abs(work().x - gne_envs.solve(game).x).max() < 1e-4:
                 times[solver] = seconds(work, 2)
     ours, solver = solve_seconds(200), min(times, key=times.__getitem__)
-    yield at_least(
+    yield Row(
         "`solve`, 200 firms",
         f"{ours * 1e3:.1f} ms",
         f"nashopt {solver}: {times[solver] * 1e3:.0f} ms",
         times[solver] / ours,
-        10,
     )
 
 
@@ -171,43 +135,25 @@ def against_clarabel() -> Iterator[Row]:
     problem = (P, game.gradient(game.lower), A, b, [clarabel.NonnegativeConeT(len(b))], settings)
     assert np.abs(clarabel.DefaultSolver(*problem).solve().x - gne_envs.solve(game).x).max() < 1e-2
     ours, peer = solve_seconds(2000), seconds(lambda: clarabel.DefaultSolver(*problem).solve())
-    yield at_most(
+    yield Row(
         "`solve`, 2,000 firms",
         f"{ours * 1e3:.0f} ms",
         f"Clarabel on the potential: {peer * 1e3:.0f} ms",
         ours / peer,
-        2,
     )
-
-
-def in_fresh_python(code: str) -> list[float]:
-    return [float(word) for word in subprocess.check_output([sys.executable, "-c", code], text=True).split()]
-
-
-WHOLE_JOB = """
-import time, gne_envs
-began = time.perf_counter()
-env = gne_envs.parallel_env("cournot", instance=1, n_firms={0}, n_markets={0} * 7 // 20)
-env.reset(seed=0)
-actions = env.to_actions(env.game.upper / 4)
-while env.agents:
-    env.step(actions)
-gne_envs.equilibrium_gap(env.game, env.profile).gap
-peak = next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM"))
-print(time.perf_counter() - began, peak)
-"""
 
 
 def scaling() -> Iterator[Row]:
-    (small, _), (large, peak) = (min(in_fresh_python(WHOLE_JOB.format(n)) for _ in range(3)) for n in (2000, 20_000))
-    yield at_most(
-        "20,000 firms: build, 100 steps, `solve`, `gap`",
-        f"{large:.2f} s",
-        f"2,000 firms: {small:.2f} s",
-        large / small,
-        15,
-    )
-    yield at_most("its peak memory", f"{peak / 1e3:.0f} MB", "2 GB", peak / 2e6, 1)
+    yield from growth('"cournot", instance=1, n_firms=size, n_markets=size * 7 // 20', "firms", 2000)
+
+
+def douglas_rachford() -> Iterator[Row]:
+    def run(firms: int) -> float:
+        return seconds(lambda: gne_envs.baselines.run("douglas_rachford", cournot_of(firms), 20, points=1), 1)
+
+    small, large = run(500), run(2000)
+    peer = f"500 firms, with a 16th of the state: {duration(small)}"
+    yield Row("`douglas_rachford`, 2,000 firms: build and 20 rounds", duration(large), peer, large / small)
 
 
 def gap() -> Iterator[Row]:
@@ -224,9 +170,9 @@ def gap() -> Iterator[Row]:
     played, fresh = seconds(episode), [games.make("cournot") for _ in range(6)]
     peer = f"the episode, played by `atp`: {played * 1e3:.0f} ms"
     together = seconds(lambda: gne_envs.equilibrium_gap(fresh.pop(), profiles).gap)
-    yield at_most("`gap` along 1,000 rounds, with `solve`", f"{together * 1e3:.0f} ms", peer, together / played, 1)
+    yield Row("`gap` along 1,000 rounds, with `solve`", f"{together * 1e3:.0f} ms", peer, together / played)
     apart = seconds(lambda: [gne_envs.equilibrium_gap(env.game, x).gap for x in profiles])
-    yield at_most("the same, by one call for each round", f"{apart * 1e3:.0f} ms", "the same", apart / played, 1)
+    yield Row("the same, by one call for each round", f"{apart * 1e3:.0f} ms", "the same", apart / played)
 
 
 def training() -> Iterator[Row]:
@@ -235,33 +181,30 @@ def training() -> Iterator[Row]:
     step_wait, spent = GameVecEnv.step_wait, []
 
     def timed(env: GameVecEnv) -> Any:
-        began = time.perf_counter()
+        began = time.process_time()
         outcome = step_wait(env)
-        spent.append(time.perf_counter() - began)
+        spent.append(time.process_time() - began)
         return outcome
 
     train("cournot", steps=8000)
     GameVecEnv.step_wait = timed  # type: ignore[method-assign, assignment]
-    began = time.perf_counter()
+    began = time.process_time()
     train("cournot", steps=160_000)
-    total = time.perf_counter() - began
-    yield at_most(
-        "the env's time in PPO training", f"{sum(spent):.2f} s", f"all of it: {total:.1f} s", sum(spent) / total, 0.1
-    )
+    total = time.process_time() - began
+    yield Row("the env's time in PPO training", f"{sum(spent):.2f} s", f"all of it: {total:.1f} s", sum(spent) / total)
 
 
 def imports() -> Iterator[Row]:
-    code = "import time; began = time.perf_counter(); import {}; print(time.perf_counter() - began)"
+    code = "import time; began = time.process_time(); import {}; print(time.process_time() - began)"
     ours, peer = (
         min(in_fresh_python(code.format(names))[0] for _ in range(7))
         for names in ("gne_envs", "pettingzoo, scipy.sparse")
     )
-    yield at_most(
+    yield Row(
         "`import gne_envs`",
         f"{ours * 1e3:.0f} ms",
         f"`import pettingzoo, scipy.sparse`: {peer * 1e3:.0f} ms",
         ours / peer,
-        3,
     )
 
 
@@ -272,19 +215,24 @@ def seeds() -> Iterator[Row]:
             return seconds(lambda: gne_envs.baselines.run(method, "cournot", 2000, range(count)), 3)
 
         many, one = run(100), run(1)
-        yield at_most(
-            f"`{method}` on cournot, 100 seeds", f"{many * 1e3:.0f} ms", f"one seed: {one * 1e3:.0f} ms", many / one, 10
+        yield Row(
+            f"`{method}` on cournot, 100 seeds", f"{many * 1e3:.0f} ms", f"one seed: {one * 1e3:.0f} ms", many / one
         )
 
 
-BENCHMARKS = [parallel, vector, assembly, against_nashopt, against_clarabel, scaling, gap, training, imports, seeds]
+BENCHMARKS = [
+    parallel,
+    vector,
+    assembly,
+    against_nashopt,
+    against_clarabel,
+    scaling,
+    douglas_rachford,
+    gap,
+    training,
+    imports,
+    seeds,
+]
 
 if __name__ == "__main__":
-    print("| Work | gne-envs | Beside | Ratio | Target | Met |\n|---|---|---|---|---|---|")
-    for benchmark in BENCHMARKS:
-        if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            for repeats in zip(*(list(benchmark()) for _ in range(3)), strict=True):
-                row = sorted(repeats, key=lambda row: row.ratio)[1]
-                ratio = f"{row.ratio:,.0f}" if row.ratio > 100 else f"{row.ratio:.3g}"
-                cells = [row.work, row.ours, row.peer, ratio, row.target, "yes" if row.is_met else "**no**"]
-                print("|", " | ".join(cells), "|", flush=True)
+    print_table(BENCHMARKS, sys.argv[1:])

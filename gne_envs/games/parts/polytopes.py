@@ -7,6 +7,8 @@ from gne_envs.arrays import Array, diagonal, elimination_places, largest_by_row
 from gne_envs.errors import GameError, InfeasibleError, SolveError
 from gne_envs.games.parts.projection import Rows, factor_sizes, project_all
 
+Sparse = tuple[Array, Array, Array]  # a compressed matrix: pointers, indices and entries
+
 
 class PolytopeProjection:
     """Onto lower ≤ x ≤ upper and G x ≤ h, where the rows in `is_equality` hold exactly."""
@@ -76,7 +78,7 @@ def _rows(
     by_row = sp.csr_array(free[order])
     by_column = by_row.tocsc()
     by_column.sort_indices()
-    rows, columns = ((m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data) for m in (by_row, by_column))
+    rows, columns = _compressed(by_row), _compressed(by_column)
     return Rows(
         *rows,
         *columns,
@@ -90,6 +92,10 @@ def _rows(
         row_starts=np.searchsorted(owner[order], np.arange(len(starts))).astype(np.int64),
         factor_starts=np.r_[0, np.cumsum(factor_sizes(*rows[:2], *columns[:2]))],
     )
+
+
+def _compressed(matrix: sp.csr_array | sp.csc_array) -> Sparse:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
 
 
 def _require_a_point(
