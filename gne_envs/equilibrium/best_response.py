@@ -65,6 +65,8 @@ def _gains(game: Game, x: Array, response: Array, rivals: Array, pull: Array) ->
     gains = (
         game.respond(x, rivals).costs - game.respond(response, rivals).costs + game.own.by_player(pull * (x - response))
     )
+    if game.remember("is_bounded", lambda: bool(np.isfinite(game.upper - game.lower).all())):
+        return gains
     is_far = np.abs(response - natural_low(game.own, game.units)) > 0.99 * _FAR * game.units
     if not (unbounded := game.own.by_player(is_far & (response > game.lower) & (response < game.upper)) > 0).any():
         return gains

@@ -37,15 +37,10 @@ class Gap:
     def regret(self) -> Array:
         """What each player could save alone if it paid the equilibrium prices for its use of the shared rows."""
         # A method holds one point for as long as its batch.
-        is_new = np.r_[True, (self._points[1:] != self._points[:-1]).any(axis=1)][: len(self._points)]
+        is_new = np.ones(len(self._points), bool)
+        is_new[1:] = (self._points[1:] != self._points[:-1]).any(axis=1)
         game, points = self.game, self._points[is_new]
-        outside = (
-            game.own.by_player(
-                np.abs(game.own.project(points, game.units) - points)
-                > 1e-5 * game.units + 1e-6 * np.abs(points) + _float32_floor(game)
-            )
-            > 0
-        )
+        outside = _outside(game, points)
         if outside.any():
             agent = game.agents[np.argwhere(outside)[0, 1]]
             warnings.warn(f"The decision of {agent} is outside its own set, where regret bounds nothing.", stacklevel=3)
@@ -126,10 +121,17 @@ class Gap:
         )
 
 
-def _float32_floor(game: Game) -> Array:
-    """How far an env's float32 actions may miss a point."""
-    width = game.upper - game.lower
-    return np.where(np.isfinite(width) & (not game.own.is_box), 1e-6 * width, 0)
+def _outside(game: Game, points: Array) -> Array:
+    """(points, players): who is further from its own set than rounding, or an env's float32 actions, could put it."""
+
+    def margin() -> Array:
+        width = game.upper - game.lower
+        return 1e-5 * game.units + np.where(np.isfinite(width) & (not game.own.is_box), 1e-6 * width, 0)
+
+    apart = np.abs(game.own.project(points, game.units) - points)
+    if not (is_apart := apart > game.remember("own_margin", margin)).any():
+        return np.zeros((len(points), len(game.agents)), bool)
+    return game.own.by_player(is_apart & (apart > 1e-6 * np.abs(points))) > 0
 
 
 def _row_sizes(game: Game) -> Array:

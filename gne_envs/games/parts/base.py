@@ -77,6 +77,7 @@ class Game(ABC):
     kind: ClassVar[str]
     affine: ClassVar[bool] = False  # the (smooth part of the) gradient is affine in x
     strictly_monotone: ClassVar[bool] = False  # for all valid parameters, so x* is unique
+    is_aggregative: ClassVar[bool] = False
     always_feasible: ClassVar[bool] = False  # its constructor has made sure of a feasible point
     may_be_undefined: ClassVar[bool] = False  # a cost may be NaN somewhere within the bounds
     # The arrays and maps that play reads. A game that names them is played in float32 in large batches.
@@ -312,6 +313,8 @@ class Game(ABC):
 
 class AggregativeGame(Game):
     """A game whose players feel each other only through the sum of their supplies to some markets."""
+
+    is_aggregative = True
 
     @property
     @abstractmethod
