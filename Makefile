@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-PIPELINES := supersuit torchrl rllib benchmarl skrl agilerl
+PIPELINES := supersuit torchrl rllib benchmarl skrl agilerl marl_eval
 
 .PHONY: demo test test-slow test-pipelines lint docs benchmark
 
@@ -43,6 +43,9 @@ NEEDS_benchmarl := torch benchmarl
 NEEDS_skrl := torch skrl
 # AgileRL imports peft, and does not say so.
 NEEDS_agilerl := torch agilerl peft
+# marl-eval pins pandas 1.4.4, which its readers do not need.
+NEEDS_marl_eval := colorama
+BARE_marl_eval := id-marl-eval==0.0.4
 ALSO_rllib := tests/test_envs.py tests/test_wrappers.py tests/test_contracts.py
 
 test-pipelines: $(PIPELINES:%=test-pipeline-%)
@@ -50,4 +53,5 @@ test-pipelines: $(PIPELINES:%=test-pipeline-%)
 test-pipeline-%:
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/pip install -q -c constraints.txt -e . pytest $(NEEDS_$*)
+	$(if $(BARE_$*),.venv-$*/bin/pip install -q --no-deps $(BARE_$*))
 	.venv-$*/bin/pytest -q tests/pipelines/test_$**.py $(ALSO_$*)

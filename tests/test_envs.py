@@ -129,6 +129,7 @@ def test_the_observation_bound_is_the_spaces_and_clips_what_is_seen(bound, copie
     bounded, plain = vector_env("cournot", copies, observation_bound=bound), vector_env("cournot", copies)
     np.testing.assert_array_equal(bounded.reset(seed=0)[0], plain.reset(seed=0)[0].clip(-bound, bound))
     assert bounded.state_space.contains(bounded.state())
+    np.testing.assert_equal(bounded.core.feedback(), plain.core.feedback())
     seat = wrappers.single_agent_vector("cournot", observation_bound=bound)
     spaces = [bounded.observation_space, seat.observation_space, seat.single_observation_space]
     spaces.append(parallel_env("cournot", observation_bound=bound).observation_space("firm_0"))

@@ -5,16 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from benchmarl.environments import PettingZooClass
+from benchmarl.environments import TaskClass
+from torchrl.data import Composite
 
 from gne_envs.envs import GameVectorEnv
 from gne_envs.envs.factories import split_options
 from gne_envs.games import GameLike
-from gne_envs.wrappers.torchrl_batch import TorchRLBatch
+from gne_envs.wrappers.torchrl_batch import GROUP, TorchRLBatch
 
 
-class GameTask(PettingZooClass):
-    """Its envs have the keys of a PettingZoo env in TorchRL, so BenchMARL's class for those reads their specs."""
+class GameTask(TaskClass):
+    """All agents are in one group. BenchMARL wants each spec for one copy, without the batch."""
 
     def __init__(self, game: GameLike, **options: Any) -> None:
         made, settings = split_options(game, options)
@@ -38,8 +39,26 @@ class GameTask(PettingZooClass):
     def supports_discrete_actions(self) -> bool:
         return False
 
-    def has_state(self) -> bool:
-        return True
+    def max_steps(self, env: Any) -> int:
+        return int(self.config["max_cycles"])
+
+    def group_map(self, env: Any) -> dict[str, list[str]]:
+        return env.group_map
+
+    def observation_spec(self, env: Any) -> Composite:
+        return _of_the_group(env, "observation")
+
+    def info_spec(self, env: Any) -> Composite:
+        return _of_the_group(env, "info")
+
+    def state_spec(self, env: Any) -> Composite:
+        return Composite(state=env.full_observation_spec_unbatched["state"])
+
+    def action_spec(self, env: Any) -> Composite:
+        return env.full_action_spec_unbatched
+
+    def action_mask_spec(self, env: Any) -> None:
+        return None
 
     def has_render(self, env: Any) -> bool:
         return self.config.get("render_mode") == "rgb_array"
@@ -47,3 +66,8 @@ class GameTask(PettingZooClass):
     @staticmethod
     def env_name() -> str:
         return "gne_envs"
+
+
+def _of_the_group(env: Any, key: str) -> Composite:
+    group = env.full_observation_spec_unbatched[GROUP]
+    return Composite({GROUP: Composite({key: group[key]}, shape=group.shape)})

@@ -115,7 +115,8 @@ class Codec:
         np.concatenate(self._varying(x, gradient, residual, price, costs), axis=1, out=record[:, :-3])
         record[:, -3:] = _constants(round_)
         record *= self._per_unit
-        return record.clip(-self.bound, self.bound, out=record)
+        widest = max(self.bound, OBSERVATION_BOUND)  # a tighter bound hides nothing from `feedback`
+        return record.clip(-widest, widest, out=record)
 
     def _varying(self, x: Array, gradient: Array, residual: Array, price: Array, costs: Array | None) -> list[Array]:
         parts = [x - self.centre, gradient, residual, price]
@@ -125,7 +126,13 @@ class Codec:
 
     def observations(self, record: Array, out: Array | None = None) -> Array:
         """(envs, players, observation size)"""
-        return record.take(self.index, axis=1, out=out, mode="clip")
+        return self._bounded(record.take(self.index, axis=1, out=out, mode="clip"))
+
+    def state(self, record: Array) -> Array:
+        return self._bounded(record.take(self._state_index, axis=1))
+
+    def _bounded(self, values: Array) -> Array:
+        return values.clip(-self.bound, self.bound, out=values) if self.bound < OBSERVATION_BOUND else values
 
     def observe_in_bulk(
         self, x: Array, gradient: Array, residual: Array, price: Array, round_: int, costs: Array | None, out: Array

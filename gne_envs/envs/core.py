@@ -209,7 +209,7 @@ class Core:
 
     def state(self) -> Array:
         self.require_started()
-        return self.record.take(self.codec.state_index(), axis=1)
+        return self.codec.state(self.record)
 
 
 def _over_own_rows(rows: SharedRows, by_row: Array) -> Array:

@@ -1,6 +1,4 @@
 import re
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,8 +27,8 @@ def test_a_seed_makes_ppo_repeat():
     assert not np.array_equal(trained(0), trained(1))
 
 
-def test_the_example_lowers_the_gap(capsys):
-    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "train_supersuit.py"), run_name="__main__")
+def test_the_example_lowers_the_gap(example, capsys):
+    example("train_supersuit.py")()
     before, after = map(float, re.findall(r"relative gap ([\d.]+)%", capsys.readouterr().out))
     assert after < before / 5
 

@@ -1,10 +1,10 @@
-import runpy
-from pathlib import Path
-
+import pytest
 import torch
+from torchrl.envs import SerialEnv
 from torchrl.envs.utils import check_env_specs
 
 from gne_envs import wrappers
+from gne_envs.envs import views_under
 
 
 def test_torchrls_checker_and_a_whole_episode(name):
@@ -17,6 +17,27 @@ def test_torchrls_checker_and_a_whole_episode(name):
     assert ("next", "agents", "info", "violation") in rounds.keys(include_nested=True)
 
 
-def test_multi_agent_ppo_lowers_the_gap():
-    before, after = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "train_torchrl.py"))["main"]()
+def test_a_batch_has_the_single_envs_keys_and_its_copies_draw_apart():
+    options = {"max_cycles": 3, "coupling": "none"}
+    batch, single = wrappers.torchrl_env("harker", 0, num_envs=4, **options), wrappers.torchrl_env("harker", **options)
+    check_env_specs(batch)
+    rounds = batch.rollout(7, break_when_any_done=False)
+    shapes = [{key: value.shape for key, value in td.items(True, True)} for td in (rounds[0, :3], single.rollout(3))]
+    assert shapes[0] == shapes[1]
+    assert rounds["next", "truncated"][0].ravel().tolist() == [False, False, True] * 2 + [False]
+    assert not rounds["next", "terminated"].any()
+    assert len(rounds["agents", "observation"][:, ::3, 0, 0].unique()) == 12
+    with pytest.raises(ValueError, match="all of them"):
+        batch.reset(rounds[:, 0].set("_reset", torch.tensor([[True], [False], [False], [False]])))
+
+
+def test_our_envs_are_found_in_a_serial_env_that_has_not_started():
+    env = SerialEnv(2, lambda: wrappers.torchrl_env("harker", max_cycles=3))
+    views = views_under(env)
+    env.rollout(2)
+    assert [view.core.round for view in views] == [2, 2]
+
+
+def test_multi_agent_ppo_lowers_the_gap(example):
+    before, after = example("train_torchrl.py")()
     assert after < before / 3
