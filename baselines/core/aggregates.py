@@ -1,5 +1,7 @@
 """Each node's running estimate of an aggregative game's mean supply."""
 
+from typing import cast
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,7 +14,7 @@ class Aggregates:
     """The estimates' mean over nodes always equals the true mean, since mixing keeps it and `follow` tracks it."""
 
     def __init__(self, game: Game, x: Array) -> None:
-        assert isinstance(game, AggregativeGame)
+        game = cast(AggregativeGame, game)  # the method's assumptions have seen to that
         self._game, self.nodes, self.markets = game, len(game.agents), game.supply.shape[0]
         entries = game.supply.tocoo()
         places = (game.own.owner[entries.col] * self.markets + entries.row, entries.col)

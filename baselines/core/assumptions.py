@@ -6,7 +6,6 @@ from gne_envs.arrays import Array
 from gne_envs.baselines.core.units import Units
 from gne_envs.games import Game
 from gne_envs.games.parts import graphs, limits
-from gne_envs.games.parts.base import AggregativeGame
 
 Needs = tuple[Callable[[Game], str], ...]
 _DENSE_PLAYERS = 3_000
@@ -49,7 +48,7 @@ def turns_gently(game: Game) -> str:
 
 
 def aggregative(game: Game) -> str:
-    return "" if isinstance(game, AggregativeGame) else "it needs an aggregative game"
+    return "" if hasattr(game, "rivals_from_aggregates") else "it needs an aggregative game"
 
 
 def affine_rows(game: Game) -> str:

@@ -137,6 +137,11 @@ class Trace:
     def violation(self) -> Array:
         return self.curve("violation")
 
+    @property
+    def hides_violation(self) -> Array:
+        """Where a row is broken that the gap does not charge for, since its price at x* is 0."""
+        return self.curve("hides_violation")
+
     def __repr__(self) -> str:
         runs = f"{len(self.seeds)} seeds, {self.samples[-1]:,} samples, {self.diverged.sum()} diverged"
         return f"Trace({self.name} on {self.game.name}: {runs})"

@@ -12,6 +12,9 @@ from gne_envs.baselines.core.frame import Answer, Batch, GradientMethod, Query
 from gne_envs.errors import positive
 from gne_envs.games import Game
 
+_DUAL_SHARE, _DAMPING = 0.1, 2.0  # σ ‖A‖² at first and κ ‖A‖², as shares of the stiffness
+_FORGETTING = 0.2  # of the running mean
+
 
 class PayoffOnly(GradientMethod):
     """Each player plays a random point near its centre x, and takes what its cost does for a gradient:
@@ -31,23 +34,20 @@ class PayoffOnly(GradientMethod):
     needs: Needs = (assumptions.strongly_monotone,)
     information = "payoffs"
     converges = None
-    step_share, dual_share, damping, settling, first_radius, memory = 0.2, 0.1, 1.0, 50.0, 0.1, 0.2
+    quiet_share = noisy_share = 0.12  # its own probing is noise
+    settling = 50.0
 
     @classmethod
     def reads(cls, game: Game, options: dict[str, Any]) -> Sequence[str]:
         return ("decision", "reward", *(["residual"] if game.rows.count else []))
 
-    def configure(
-        self, *, step: Any = None, dual_step: Any = None, radius: float | None = None, batch: Batch = 1
-    ) -> None:
+    def configure(self, *, step: Any = None, dual_step: Any = None, radius: float = 0.1, batch: Batch = 1) -> None:
         """`step` and `dual_step` are the first ones. `radius` is the first δ, as a share of each decision's range."""
-        self.set_step(step, self.step_share / self.stiffness)
+        self.set_step(step, self.caution / self.stiffness)
         gain = self.stiffness * self.row_gain
-        self.dual_step = (
-            self.dual_scale * self.per_row("dual_step", dual_step, self.dual_share * gain)[self.rows.stake_row]
-        )
-        self._kappa = self.damping * gain[self.rows.stake_row]
-        self.radius = positive("radius", self.first_radius if radius is None else radius) * self._ranges()
+        self.dual_step = self.dual_scale * self.per_row("dual_step", dual_step, _DUAL_SHARE * gain)[self.rows.stake_row]
+        self._kappa = _DAMPING * gain[self.rows.stake_row]
+        self.radius = positive("radius", radius) * self._ranges()
         self.set_batch(batch)
 
     def _ranges(self) -> Array:
@@ -80,7 +80,7 @@ class PayoffOnly(GradientMethod):
         cost = cost + by_player(pull * offset)
         mean = cost if self._mean_cost is None else self._mean_cost
         gradient = by_player.back(cost - mean) * offset / self._delta**2
-        self._mean_cost = mean + self.memory * (cost - mean)
+        self._mean_cost = mean + _FORGETTING * (cost - mean)
 
         pace = 1 / (1 + self.iteration / self.settling)
         self.prices = self.nonnegative(self.prices + pace * self.dual_step * answer.residual)
