@@ -1,5 +1,6 @@
 # Each target sets up what it needs, in a venv of its own.
 PYTHON ?= python3
+DATA ?= data
 VENV := .venv
 BIN := $(VENV)/bin
 PIPELINES := supersuit torchrl rllib benchmarl skrl agilerl marl_eval
@@ -18,15 +19,18 @@ test-slow: $(VENV)/has-test
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy -p gne_envs
 	$(BIN)/mypy examples benchmarks docs
 
-docs: $(VENV)/has-test
+docs: $(VENV)/has-test $(VENV)/has-docs
 	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/has-test
 	$(BIN)/pip install -q -c constraints.txt -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/applied.py --data $(DATA)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
