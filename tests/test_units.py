@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gne_envs import InfeasibleError, equilibrium_gap, games, solve
+from gne_envs import InfeasibleError, equilibrium_gap, games, parallel_env, solve
 from gne_envs.games import CustomGame, Polytope, QuadraticGame
 from gne_envs.games.parts.sets import OwnSets
 
@@ -168,3 +168,13 @@ def test_a_score_that_hides_a_violation_is_marked():
     assert equilibrium_gap(game, [[0, 0], [0.5, 0.5]]).hides_violation.tolist() == [True, False]
     greedy = equilibrium_gap("cournot", games.make("cournot").upper)
     assert (greedy.hides_violation, greedy.nash_conv_hides_violation) == (False, True)
+
+
+def test_a_simplex_without_upper_bounds_makes_an_env():
+    wins = np.array([[0, 1, -1], [-1, 0, 1], [1, -1, 0]])
+    simplex = Polytope(A_eq=[[1, 1, 1]], b_eq=[1], lower=0)
+    env = parallel_env(QuadraticGame([3, 3], np.kron([[0, 1], [1, 0]], wins), 0, own_sets=[simplex] * 2))
+    env.reset(seed=0)
+    env.step(dict.fromkeys(env.agents, np.array([1.0, -1, -1])))
+    assert equilibrium_gap(env.game, env.profile).gap == pytest.approx(2)  # each would win 1 by switching
+    np.testing.assert_allclose(solve(env.game).x, 1 / 3, atol=1e-9)

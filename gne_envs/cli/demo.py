@@ -12,7 +12,7 @@ from gne_envs.evaluation import evaluate
 from gne_envs.viewers.text import percent, text_table
 
 _GAMES = ("cournot", "robot_placement", "assembly")
-_BASELINES = ("random", "fair_split", "risfbf", "sfb", "private_fb", "atp", "ppo", "adaptive", "equilibrium")
+_BASELINES = ("random", "fair_split", "risfbf", "sfb", "private_fb", "atp", "ppo", "adaptive", "learned", "equilibrium")
 _TRAINED = "PPO, just trained"
 _EPISODES = 10
 

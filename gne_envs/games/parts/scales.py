@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from gne_envs.arrays import Array, Jacobian, diagonal, largest_by_row
 from gne_envs.games.parts.rows import SharedRows
-from gne_envs.games.parts.sets import OwnSets
+from gne_envs.games.parts.sets import OwnSets, capped
 
 _PROBES = 8
 _LOOSE = 1e3  # a bound this many times further than the costs would let a decision go says nothing of its size
@@ -44,16 +44,6 @@ class Scales:
     row_norm: Array  # (rows,)
     normals: sp.csr_array  # A, then the typical size of each entry of the curved rows' Jacobian
     row_curvature: float  # what the curved rows add to the curvature at typical prices
-
-
-def capped(lower: Array, upper: Array, A: sp.csr_array, b: Array) -> Array:
-    """Upper bounds: a row with positive entries caps each of its decisions, given the others' lower bounds."""
-    entries, upper = A.tocoo(), upper.copy()
-    least_use = np.where(entries.data > 0, entries.data * lower[entries.col], -np.inf)
-    room = b - np.bincount(entries.row, least_use, minlength=len(b))
-    caps = np.isfinite(room[entries.row]) & (room[entries.row] > 0)
-    np.minimum.at(upper, entries.col[caps], lower[entries.col[caps]] + room[entries.row[caps]] / entries.data[caps])
-    return upper
 
 
 class Room:

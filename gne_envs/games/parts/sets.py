@@ -41,6 +41,16 @@ class Polytope:
     b_eq: Any = None
 
 
+def capped(lower: Array, upper: Array, A: sp.csr_array, b: Array) -> Array:
+    """Upper bounds: a row with positive entries caps each of its decisions, given the others' lower bounds."""
+    entries, upper = A.tocoo(), upper.copy()
+    least_use = np.where(entries.data > 0, entries.data * lower[entries.col], -np.inf)
+    room = b - np.bincount(entries.row, least_use, minlength=len(b))
+    caps = np.isfinite(room[entries.row]) & (room[entries.row] > 0)
+    np.minimum.at(upper, entries.col[caps], lower[entries.col[caps]] + room[entries.row[caps]] / entries.data[caps])
+    return upper
+
+
 class OwnSets:
     """The box lower ≤ x ≤ upper, cut for some players by a ball or by rows G x ≤ h and A_eq x = b_eq of their own."""
 
@@ -81,6 +91,9 @@ class OwnSets:
                 f"Player {self.owner[at]} has no feasible decision: lower[{at}] = {self.lower[at]:g} is above "
                 f"upper[{at}] = {self.upper[at]:g}."
             )
+        if self.has_rows and np.isinf(self.upper).any():  # an env needs bounds, and a simplex has them unsaid
+            implied = capped(self.lower, self.upper, *self.all_rows()[:2])
+            self.upper = np.where(np.isinf(self.upper), implied, self.upper)
         self._polytopes = self._projection()
 
     @property

@@ -25,7 +25,7 @@ def read_sheets(path: PathLike, most_rows: int | None = None) -> dict[str, list[
         import openpyxl
     except ImportError:
         raise GameError(
-            f"{path} is a workbook, which needs: pip install 'gne-envs[xlsx]'. Or save it as CSV."
+            f"{path} is a workbook, which needs the extra xlsx (pip install openpyxl). Or save it as CSV."
         ) from None
 
     def cells(*, values: bool) -> dict[str, list[tuple[Any, ...]]]:
