@@ -273,3 +273,12 @@ def test_a_kink_at_the_equilibrium_is_refused_by_name_and_its_remedy_works():
     sets = [Polytope([[1, -1], [-1, -1]], [p, -p], 0, 5) for p in plan]
     split = CustomGame([2] * 3, lambda z: market(z[::2]) + 0.5 * z[1::2], own_sets=sets)
     np.testing.assert_allclose(solve(split).x[::2], [1.875, 1.5, 1.375], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("costs", "lower"),
+    [(lambda x: (x - 1e6 - 0.3) ** 2, 1e6), (lambda x: np.maximum(x - 0.4, 0) ** 2, 0), (lambda x: -np.sqrt(x), 0)],
+)
+def test_rounding_a_bend_or_a_pole_is_no_kink(costs, lower):
+    assert not CustomGame([1], costs, lower=lower, upper=lower + 1).kink

@@ -93,7 +93,8 @@ def kink_between(function: Callable[[float], float], low: float, high: float) ->
         roughness = np.abs(np.diff(values, 4))
         if not np.isfinite(values).all() or not step > 0:
             return None
-        if roughness.max() <= 1e-13 * np.abs(values).max():  # smooth, or as close as rounding lets us look
+        size = np.abs(values).max() + np.abs(np.diff(values)).max() / step * np.abs(places).max()
+        if roughness.max() <= 1e-13 * size:  # smooth, or as close as rounding lets us look
             break
         at = int(np.argmax(roughness)) + 2
         low, high = places[at - 2], places[at + 2]
