@@ -246,7 +246,7 @@ def test_users_policies_that_fail_are_recorded_and_the_sweep_goes_on(tmp_path):
 def test_the_search_finds_the_bottom_of_a_bowl_within_its_trials():
     bottom, tried = {"step_scale": 1 / 9, "dual_scale": 3, "batch_scale": 9}, []
 
-    def score(choice, _):
+    def score(choice):
         tried.append(choice)
         return sum(np.log(choice.get(knob, 1) / best) ** 2 for knob, best in bottom.items())
 
@@ -276,7 +276,7 @@ def test_tuning_searches_other_instances_and_scores_both_forms(options, tmp_path
     gaps = [np.mean([late_gap(trial["options"], i) for i in (1000, 1001)]) for trial in found["trials"]]
     assert len(gaps) == 7
     assert found["chosen"] == found["trials"][np.argmin(gaps)]["options"] != {}
-    assert found["trials"][0]["late_gap"] == pytest.approx(gaps[0], rel=1e-3)
+    assert np.mean(found["trials"][0]["late_gaps"]) == pytest.approx(gaps[0], rel=1e-3)
     standing = next(s for s in by_game(results)["harker"] if s.policy == "private_forward")
     assert standing.late_gap == pytest.approx(late_gap(found["chosen"], 0), rel=1e-3)
     assert standing.at_defaults.late_gap == pytest.approx(late_gap({}, 0), rel=1e-3)

@@ -95,7 +95,7 @@ class Suite:
     seeds: int = 10
     rounds: int = 1000
     tune: bool | str = False
-    tuning_trials: int = 24  # for each method on each game
+    tuning_trials: int = 16  # for each method on each game
     options: dict[str, Any] = field(default_factory=dict)  # of every env and game
     seat: str | None = None  # an agent, or "first": also score each policy alone in that seat
     time_limit: float | None = 1800.0  # seconds for each cell; 0 or None is no limit

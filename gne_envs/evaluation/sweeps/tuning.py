@@ -31,11 +31,8 @@ class _Spent(Exception):
     """The trials are used up."""
 
 
-def search(score: Callable[[Choice, float], float], knobs: Sequence[str], trials: int) -> Choice:
-    """A compass search from the defaults on a log scale: go on in a direction while that helps, then try the next.
-
-    `score` also gets the score to beat, and may return anything above that as soon as it cannot.
-    """
+def search(score: Callable[[Choice], float], knobs: Sequence[str], trials: int) -> Choice:
+    """A compass search from the defaults, on a log scale: go in a direction while that helps, then try the next."""
     moves = (move for move in _DIRECTIONS if move.keys() <= set(knobs))
     directions = [np.array([move.get(knob, 0) for knob in knobs]) for move in moves]
     best, least, tried = np.zeros(len(knobs), dtype=int), math.inf, set()
@@ -50,7 +47,7 @@ def search(score: Callable[[Choice, float], float], knobs: Sequence[str], trials
         if len(tried) == trials:
             raise _Spent
         tried.add(point)
-        if (value := score(choice(best + by), least)) < least:
+        if (value := score(choice(best + by))) < least:
             best, least = best + by, value
             return True
         return False
@@ -68,31 +65,30 @@ def search(score: Callable[[Choice, float], float], knobs: Sequence[str], trials
 
 
 def run_search(cell: Cell) -> Record:
-    """The cell names its tuning instances and its number of trials. A trial's score is its mean late gap."""
+    """The cell names its tuning instances and its number of trials. A late gap of None is a divergence."""
     size = cell.but(instance=cell.config["instances"][0]).parts()[0].n
     seeds = cell.config["seeds"][: max(_DECISIONS // size, 2)]
     cells = [cell.but(instance=instance, seeds=seeds) for instance in cell.config["instances"]]
     trials: list[Record] = []
+    best = [math.inf] * len(cells)  # the leader's late gap on each instance
 
-    def score(choice: Choice, to_beat: float) -> float:
-        mean = 0.0
-        for done, each in enumerate(cells, 1):
-            mean += _late_gap(each.but(policy_options=each.config["policy_options"] | choice)) / len(cells)
-            if mean >= to_beat or done == len(cells):
-                trials.append({"options": choice, "instances": done, "late_gap": mean * len(cells) / done})
+    def score(choice: Choice) -> float:
+        """A race: a trial goes on to the next instance only while it is ahead of the leader."""
+        nonlocal best
+        gaps: list[float] = []
+        for each in cells:
+            gaps.append(_late_gap(each.but(policy_options=each.config["policy_options"] | choice)))
+            if not (ahead := sum(gaps) < sum(best[: len(gaps)])):
                 break
-        return mean
+        trials.append({"options": choice, "late_gaps": [gap if gap < math.inf else None for gap in gaps]})
+        best = gaps if ahead else best
+        return sum(gaps) if ahead else math.inf
 
     with warnings.catch_warnings(action="ignore"):
         if not (cells := [each for each in cells if not each.misfit()]):
             return {"status": "skipped", "reason": "It fits none of the tuning instances."}
         chosen = search(score, catalogue.method_class(cell.config["policy"]).knobs, cell.config["trials"])
-    diverged = {"late_gap": None}  # JSON has no infinity
-    return {
-        "status": "ok",
-        "chosen": chosen,
-        "trials": [t if t["late_gap"] < math.inf else t | diverged for t in trials],
-    }
+    return {"status": "ok", "chosen": chosen, "trials": trials}
 
 
 def _late_gap(cell: Cell) -> float:
