@@ -275,7 +275,10 @@ def test_tuning_searches_other_instances_and_scores_both_forms(options, tmp_path
     (found,) = results.searches["harker"]["private_forward"]
     gaps = [np.mean([late_gap(trial["options"], i) for i in (1000, 1001)]) for trial in found["trials"]]
     assert len(gaps) == 7
-    assert found["chosen"] == found["trials"][np.argmin(gaps)]["options"] != {}
+    finishers = [
+        gap if len(trial["late_gaps"]) == 2 else np.inf for gap, trial in zip(gaps, found["trials"], strict=True)
+    ]
+    assert found["chosen"] == found["trials"][np.argmin(finishers)]["options"] != {}
     assert np.mean(found["trials"][0]["late_gaps"]) == pytest.approx(gaps[0], rel=1e-3)
     standing = next(s for s in by_game(results)["harker"] if s.policy == "private_forward")
     assert standing.late_gap == pytest.approx(late_gap(found["chosen"], 0), rel=1e-3)

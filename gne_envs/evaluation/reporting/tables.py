@@ -71,12 +71,12 @@ def _share(share: float) -> str:
     return "–" if math.isnan(share) else percent(share) if share else "0"
 
 
-def score_text(row: Standing | Overall) -> str:
+def score_text(standing: Standing | Overall) -> str:
     """The late gap, with its marks."""
-    standings = row.standings if isinstance(row, Overall) else [row]
-    if any(standing.status == "error" for standing in standings):
+    parts = standing.standings if isinstance(standing, Overall) else [standing]
+    if any(part.status == "error" for part in parts):
         return "error"
-    return _marked(row.late_gap, row, "late_gap") if any(standing.scored for standing in standings) else "–"
+    return _marked(standing.late_gap, standing, "late_gap") if any(part.scored for part in parts) else "–"
 
 
 def interval_text(row: Standing | Overall) -> str:
