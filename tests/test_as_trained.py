@@ -6,7 +6,7 @@ import pytest
 from gymnasium.wrappers import vector
 from pettingzoo.utils import BaseParallelWrapper
 
-from gne_envs import aec_env, evaluate, parallel_env, vector_env, wrappers
+from gne_envs import aec_env, evaluate, evaluate_seat, parallel_env, vector_env, wrappers
 from gne_envs.baselines import AgentError
 
 sb3 = pytest.importorskip("stable_baselines3")
@@ -70,6 +70,8 @@ def test_under_vec_normalize(tmp_path):
     same(evaluate(loaded, restored, 3), expected)
     same(evaluate(to_agent(loaded, restored), GAME, 3, **SHORT), expected)
     assert restored.training
+    alone = {"episodes": 2, "scenarios": "equilibrium-v1", "references": ()}
+    assert evaluate_seat(loaded, restored, **alone)[0].payoff == evaluate_seat(model, GAME, **alone, **SHORT)[0].payoff
     for use in (evaluate, to_agent):
         with pytest.raises(AgentError, match=r"VecNormalize\.load"):
             use(loaded, parallel_env(GAME))

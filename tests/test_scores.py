@@ -1,9 +1,11 @@
 """Scores over whole episodes, against loops written by hand."""
 
 import warnings
+from itertools import chain
 
 import numpy as np
 import pytest
+import second_solver
 from scipy.optimize import minimize
 
 import gne_envs
@@ -90,6 +92,19 @@ def test_external_regret_matches_a_second_solver(game, drift):
     assert found[:2] == pytest.approx([least_priced_cost(played, player) for player in (0, 1)], rel=1e-5)
 
 
+def test_external_regret_on_assembly_matches_cvxpy():
+    env = gne_envs.parallel_env("assembly", max_cycles=3)
+    found = gne_envs.evaluate("random", env, seed=[4]).by_episode("external_regret")[0]
+    game, played, player = env.game, [x for _, x in played_by_hand("random", env, 4)], 1
+    mine = second_solver.seat(game, player)
+    pull = (solve(game).multipliers @ game.A_ub)[mine]
+    fixed, costs, limits = zip(*(second_solver.own_problem(game, player, x) for x in played), strict=True)
+    constraints = [*chain(*limits), *(y == fixed[0] for y in fixed[1:])]
+    least = second_solver.minimise(sum(costs) + len(played) * pull @ fixed[0], constraints)
+    paid = sum(second_solver.cost(game, player, x) + pull @ x[mine] for x in played)
+    assert found[player] == pytest.approx(paid - least, rel=1e-6)
+
+
 def test_episodes_too_long_to_keep_have_the_same_scores(monkeypatch):
     scores = ["relative_gap", "late_gap", "averaged_gap", "cumulative_violation", "external_regret"]
     whole = gne_envs.evaluate("sfb", "cournot", 2, max_cycles=45)
@@ -136,3 +151,11 @@ def test_the_warning_of_wide_bounds_does_not_depend_on_units(unit):
 def test_absurd_sizes_are_refused_at_once(settings):
     with pytest.raises(ValueError, match="past the limit"):
         gne_envs.evaluate("sfb", "cournot", **settings)
+
+
+def test_a_baseline_named_with_a_game_gets_the_parts_that_it_needs():
+    shown = ["decision", "gradient", "residual", "price", "mask", "reward"]
+    found, expected = (
+        gne_envs.evaluate("payoff_only", "harker", 1, max_cycles=9, **options) for options in ({}, {"observe": shown})
+    )
+    np.testing.assert_array_equal(found.profiles, expected.profiles)

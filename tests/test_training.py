@@ -23,6 +23,7 @@ from stable_baselines3.common.env_checker import check_env  # noqa: E402
 
 from gne_envs.training import to_agent, train  # noqa: E402
 from gne_envs.training.checkpoint import read_checkpoint  # noqa: E402
+from gne_envs.training.recipe import LEARNER_ENV  # noqa: E402
 
 
 @pytest.mark.filterwarnings("error")
@@ -193,4 +194,36 @@ def test_an_agents_file_cannot_name_code_as_its_opponent(tmp_path, capsys):
 def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     shutil.copytree(Path(__file__).parent / "data" / "run-format-1", tmp_path, dirs_exist_ok=True)
     agent = train("harker", tmp_path, resume=True, opponents="atp", steps=4000)  # all of which were done
-    assert evaluate({"player_0": agent, "*": "atp"}, "harker").relative_gap == pytest.approx(0.0241, abs=1e-3)
+    assert evaluate({"player_0": agent, "*": "private_fb"}, "harker").relative_gap == pytest.approx(0.00573, abs=1e-5)
+
+
+def test_training_overwrites_nothing(tmp_path):
+    (tmp_path / "agent.npz").write_text("mine")
+    with pytest.raises(FileExistsError, match="no checkpoint"):
+        train("harker", tmp_path, steps=1, opponents="atp")
+    (tmp_path / "agent.npz").rename(tmp_path / "progress.csv")
+    train("harker", tmp_path, steps=1, opponents="atp")
+    assert (tmp_path / "progress.csv").read_text() == "mine"
+
+
+def test_resuming_refuses_an_edited_game_file_but_not_a_new_comment(tmp_path):
+    text, path = (Path(__file__).parents[1] / "examples" / "duopoly.toml").read_text(), tmp_path / "game.toml"
+    settings = {"steps": 1, "opponents": "atp", "options": {"max_cycles": 5}}
+    path.write_text(text)
+    train(path, tmp_path / "run", **settings)
+    for old, new in [("-34.0", "-34.01"), ("[15]", "[14]"), ("= 12", "= 13"), ("= 1.0", "= 2.0"), ("west", "north")]:
+        path.write_text(text.replace(old, new))
+        with pytest.raises(ValueError, match="another game"):
+            train(path, tmp_path / "run", resume=True, **settings)
+    path.write_text(f"# A note\n{text}")
+    train(path, tmp_path / "run", resume=True, **settings)
+
+
+def test_a_seat_trains_against_the_scenarios_and_logs_its_own_scores(tmp_path, capsys):
+    flags = f"--seat player_1 --opponents scenarios --steps 1 --set max_cycles=5 --out {tmp_path}"
+    assert main(["train", "harker", *flags.split()]) == 0
+    assert "priced payoff" in capsys.readouterr().err
+    *_, last = csv.DictReader((tmp_path / "progress.csv").read_text().splitlines())
+    result = gne_envs.evaluate_seat(tmp_path, "harker", episodes=4, references=(), max_cycles=5, **LEARNER_ENV)
+    assert result.seat == "player_1"
+    assert float(last["seat/external_regret"]) == pytest.approx(result["mean"].external_regret, rel=1e-4)

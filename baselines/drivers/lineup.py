@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from gne_envs.baselines.drivers.scenarios import POOL, SCENARIOS
 from gne_envs.baselines.learning.agent_file import Agent, AgentError
 from gne_envs.baselines.learning.rule_file import is_rule_file
 from gne_envs.envs import GameEnv
+from gne_envs.envs.options import DEFAULT_PARTS
 from gne_envs.errors import require_known
+from gne_envs.games import Game
 
 __all__ = ["Agent", "AgentError", "GameEnv", "Lineup", "Policy", "Seed", "is_agent_file", "takes_batches", "view_of"]
 
@@ -183,6 +186,32 @@ def options_for(holders: Any) -> dict[str, Any]:
     return {name: value for model in models for name, value in Training.of(model).options.items()}
 
 
+def parts_for(holders: Any, game: Game) -> tuple[str, ...]:
+    """What an env must show the holders. Beyond the default only if all are ours: others would see it too."""
+    if not all(map(is_ours, holders_in(holders))):
+        return DEFAULT_PARTS
+    methods = (_method_of(holder) for holder in holders_in(holders))
+    needed = [
+        catalogue.method_class(name).reads(game, options) for name, options in methods if _fits(name, options, game)
+    ]
+    return tuple(dict.fromkeys(chain(DEFAULT_PARTS, *needed)))
+
+
+def _fits(name: str, options: dict[str, Any], game: Game) -> bool:
+    return name in catalogue.METHODS and ("file" in options or bool(catalogue.supports(name, game, force=True)))
+
+
+def _method_of(holder: Any) -> tuple[str, dict[str, Any]]:
+    """The baseline and options that play for a holder of ours."""
+    if isinstance(holder, Policy):
+        return holder.name, holder.options
+    if isinstance(holder, Agent) or is_agent_file(holder):
+        return "learned" if is_rule_file(holder) else "ppo", {"file": holder}
+    if isinstance(holder, tuple) and len(holder) != 2:
+        raise TypeError(f"{holder!r} cannot hold a seat. A tuple is a baseline's name and a dict of its options.")
+    return (holder, {}) if isinstance(holder, str) else holder
+
+
 def is_ours(holder: Any) -> bool:
     return isinstance(holder, str | os.PathLike | tuple | Policy | Agent)
 
@@ -217,13 +246,9 @@ def _actor(holder: Any, env: Any, seats: list[str]) -> Any:
     view = view_of(env)
     if isinstance(holder, Policy):
         return holder.for_env(view, seats)
-    if isinstance(holder, Agent) or is_agent_file(holder):
-        is_rule = not isinstance(holder, Agent) and is_rule_file(holder)
-        return Policy("learned" if is_rule else "ppo", view, seats, file=holder)
-    if isinstance(holder, str):
-        return Policy(holder, view, seats)
-    if isinstance(holder, tuple) and len(holder) == 2:
-        return Policy(holder[0], view, seats, **holder[1])
+    if is_ours(holder):
+        name, options = _method_of(holder)
+        return Policy(name, view, seats, **options)
     if is_model(holder):
         return Model(holder, env, seats)
     if is_module(holder):

@@ -57,6 +57,7 @@ class LearnedAgent(Method):
 
     needs: Needs = (_has_shipped_agent,)
     converges = None
+    information = "observations"
 
     @classmethod
     def reads(cls, game: Game, options: dict[str, Any]) -> Sequence[str]:

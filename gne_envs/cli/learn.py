@@ -4,7 +4,7 @@ import argparse
 import json
 import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,11 @@ from gne_envs.baselines.drivers.lineup import Lineup
 from gne_envs.baselines.drivers.scenarios import POOL, pool_for
 from gne_envs.cli.arguments import Commands, add_command, add_game, names, options
 from gne_envs.envs import GameEnv, parallel_env
+from gne_envs.envs.factories import ENV_KEYWORDS
 from gne_envs.errors import keywords_of
 from gne_envs.evaluation import SeatEvaluation, cross_table, evaluate, evaluate_seat
 from gne_envs.evaluation.scoring.course import TooLongError
+from gne_envs.evaluation.scoring.episodes import env_for
 from gne_envs.evaluation.scoring.results import SCORES
 from gne_envs.evaluation.scoring.specs import load_policy, seating
 from gne_envs.evaluation.sweeps.isolation import prints_to_stderr
@@ -87,6 +89,17 @@ def _add_play(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0)
 
 
+def _loaded(
+    arguments: argparse.Namespace, load: Callable[[GameEnv], tuple[Any, str]], **more: Any
+) -> tuple[GameEnv, tuple[Any, str]]:
+    """The env and who plays in it. A factory needs an env first, and a model or baseline may then need another."""
+    given = options(arguments) | more
+    env = parallel_env(arguments.game, **given)
+    loaded = load(env)
+    needed = env_for(loaded[0], env.game, {key: value for key, value in given.items() if key in ENV_KEYWORDS})
+    return (env, loaded) if needed.options == env.options else (needed, load(needed))
+
+
 def _holders(arguments: argparse.Namespace, env: GameEnv) -> tuple[Any, str]:
     """What `evaluate` takes, and that in words."""
     if "," in (arguments.opponents or "") or arguments.opponents == POOL:
@@ -125,9 +138,8 @@ def train_agent(arguments: argparse.Namespace) -> None:
 
 def evaluate_policy(arguments: argparse.Namespace) -> None:
     """Score a baseline, a trained agent or your own policy against the equilibrium, or in one seat."""
-    env = parallel_env(arguments.game, **options(arguments))
     with prints_to_stderr():  # whatever a policy prints is no part of the scores
-        holders, who = _holders(arguments, env)
+        env, (holders, who) = _loaded(arguments, lambda env: _holders(arguments, env))
         result = evaluate(holders, env, arguments.episodes, arguments.seed, points=1)
         seated = _seat_scores(arguments, env, holders)
         hiding = [score for score in _SHOWN if result.hides(score)]
@@ -172,9 +184,10 @@ def _seat_scores(arguments: argparse.Namespace, env: GameEnv, holders: Any) -> S
 
 def cross_policies(arguments: argparse.Namespace) -> None:
     """Show which policies exploit which: each in one seat, against each in all the others."""
-    env = parallel_env(arguments.game, **options(arguments))
     with prints_to_stderr():
-        policies = {name: load_policy(name, env) for name in arguments.policies}
+        env, (policies, _) = _loaded(
+            arguments, lambda env: ({name: load_policy(name, env) for name in arguments.policies}, "")
+        )
         table = cross_table(policies, env, arguments.seat or 0, arguments.episodes, arguments.seed)
     print(table)
     if arguments.out:
@@ -187,8 +200,8 @@ def render_episode(arguments: argparse.Namespace) -> None:
     from gne_envs.baselines.drivers.direct import checkpoints
     from gne_envs.viewers.figures import save_gif
 
-    env = parallel_env(arguments.game, **options(arguments) | {"render_mode": "rgb_array"})
-    lineup = Lineup(_holders(arguments, env)[0], env)
+    env, (holders, _) = _loaded(arguments, lambda env: _holders(arguments, env), render_mode="rgb_array")
+    lineup = Lineup(holders, env)
     # Most happens early, so the frames are spread on a log scale.
     shown = set(checkpoints(env.max_cycles, arguments.frames).tolist())
 

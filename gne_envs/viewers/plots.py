@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.colors import SymLogNorm
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from gne_envs.arrays import Array
 from gne_envs.atomic import PathLike
@@ -43,8 +44,11 @@ def plot_history(
     if hides_violation.any():
         gaps.plot(episodes[hides_violation], relative_gap[hides_violation], "x", color=ALARM, label=HIDDEN_VIOLATION)
         gaps.legend(frameon=False)
-    if relative_gap.min() > 0:
+    if relative_gap.max() > 5 * relative_gap.min() > 0:
         gaps.set_yscale("log")
+        is_narrow = relative_gap.max() < 100 * relative_gap.min()
+        gaps.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,)))
+        gaps.yaxis.set_minor_formatter(NullFormatter())
     label_in_percent(gaps)
     save_figure(figure, path)
 
@@ -52,7 +56,7 @@ def plot_history(
 def plot_cross_table(seat: str, names: Sequence[str], gain: Array, priced_gain: Array, path: PathLike) -> None:
     """The gains are (policy in the seat, policy in the other seats). Colours are on a symmetric log scale."""
     side = 2.2 + 0.62 * len(names)
-    figure, panels = new_figure(2, width=side, height=side - 0.2)
+    figure, panels = new_figure(2, width=side, height=side + 0.1)
     most = max(np.nanmax(np.abs([gain, priced_gain]), initial=0), 0.2)
     scale, labels = SymLogNorm(0.05, vmin=-most, vmax=most), [literal(name) for name in names]
     titles = [f"Payoff of {literal(seat)} above that at x*", "After paying λ* for the capacity used"]

@@ -1,6 +1,7 @@
 """Playing episodes and recording them. Scoring comes later, off the clock."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pettingzoo.utils.conversions import aec_to_parallel
 
 from gne_envs.arrays import Array
 from gne_envs.baselines.drivers.direct import checkpoints
-from gne_envs.baselines.drivers.lineup import Lineup, Table, options_for, takes_batches
+from gne_envs.baselines.drivers.lineup import Lineup, Table, options_for, parts_for, takes_batches
 from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.envs import GameEnv, GameVectorEnv
 from gne_envs.envs.factories import split_options
@@ -19,10 +20,10 @@ from gne_envs.errors import whole
 from gne_envs.evaluation.scoring import trainers
 from gne_envs.evaluation.scoring.course import Course, OneEpisode, Plan, joined
 from gne_envs.evaluation.scoring.results import Evaluation, Recording
-from gne_envs.games import Game
+from gne_envs.games import Game, GameLike
 from gne_envs.games.parts import limits
 
-__all__ = ["MOST_EPISODES", "Evaluation", "Game", "Lineup", "Recording", "evaluate", "is_made", "seeds_of"]
+__all__ = ["MOST_EPISODES", "Evaluation", "Game", "Lineup", "Recording", "env_for", "evaluate", "is_made", "seeds_of"]
 
 MOST_EPISODES = 100_000
 MOST_ROUNDS = 1_000_000_000  # over all episodes
@@ -48,7 +49,7 @@ def evaluate(
     """
     seeds = seeds_of(seed, episodes)
     if not is_made(env):
-        env = GameEnv(*split_options(env, options_for(policy) | options))
+        env = env_for(policy, env, options)
     elif options:
         raise TypeError(f"The env is already made, so it takes no options; got {', '.join(options)}.")
     elif isinstance(env, AECEnv):
@@ -67,6 +68,13 @@ def evaluate(
     )
     costs = np.mean(messages, axis=0), np.mean(seconds, axis=0)
     return Evaluation(plan.rounds, [Recording.of(course, *costs) for course in joined(courses)])
+
+
+def env_for(holders: Any, game: GameLike, options: dict[str, Any]) -> GameEnv:
+    """An env with these options. The rest are those that the holders were trained with, or need."""
+    options = options_for(holders) | options
+    made, settings = split_options(game, options)
+    return GameEnv(made, settings if "observe" in options else replace(settings, observe=parts_for(holders, made)))
 
 
 def seeds_of(seed: int | Sequence[int], episodes: int) -> list[int]:

@@ -12,18 +12,17 @@ from pettingzoo.utils.conversions import aec_to_parallel
 from gne_envs.arrays import Array
 from gne_envs.baselines import Agent, catalogue, load_agent
 from gne_envs.baselines.drivers.layers import chain_of
-from gne_envs.baselines.drivers.lineup import is_agent_file, options_for
+from gne_envs.baselines.drivers.lineup import is_agent_file
 from gne_envs.baselines.drivers.models import TrainedIn, Training, is_model
 from gne_envs.baselines.drivers.policy import view_of
 from gne_envs.baselines.drivers.scenarios import SCENARIOS
 from gne_envs.baselines.learning.rule_file import is_rule_file
 from gne_envs.envs import GameEnv
-from gne_envs.envs.factories import split_options
 from gne_envs.envs.options import DEFAULT_PARTS, OBSERVATION_BOUND
 from gne_envs.equilibrium import Gap
 from gne_envs.errors import require_known, whole
 from gne_envs.evaluation.scoring import trainers
-from gne_envs.evaluation.scoring.episodes import evaluate, is_made, seeds_of
+from gne_envs.evaluation.scoring.episodes import env_for, evaluate, is_made, seeds_of
 from gne_envs.evaluation.scoring.results import Evaluation
 from gne_envs.evaluation.scoring.statistics import bootstrap_interval
 from gne_envs.viewers.text import text_table
@@ -209,7 +208,7 @@ def seat_named(seat: str | int, agents: list[str]) -> str:
 def seated(policy: Any, env: Any, options: dict[str, Any]) -> tuple[Any, Any]:
     """The policy, and a parallel or vector env for it. Of a trainer's env, the opponents are left out."""
     if not is_made(env):
-        return policy, GameEnv(*split_options(env, options_for(policy) | options))
+        return policy, env_for(policy, env, options)
     if options:
         raise TypeError(f"The env is already made, so it takes no options; got {', '.join(options)}.")
     if isinstance(env, AECEnv) or trainers.seats_everyone(env):
