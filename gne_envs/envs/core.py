@@ -21,6 +21,7 @@ from gne_envs.games.parts.rows import SharedRows
 
 # Envs are stepped in blocks of about this many decisions, so that a round's temporaries stay in cache.
 _BLOCK_DECISIONS = 32_768
+_LONGER_BY_ENV = 4  # stored by env, a block's products with matrices want more rows
 _PENALTY_GAIN = 10.0
 _INSTANCE_STREAM = 2
 
@@ -142,7 +143,8 @@ class Core:
         observations = np.empty((count, *self.codec.index.shape), dtype=np.float32)
         size, codec = count, self.codec
         if isinstance(self._rng, BulkRandom):
-            size, codec = math.ceil(count / math.ceil(count * game.n / _BLOCK_DECISIONS)), self._single_codec or codec
+            block = _BLOCK_DECISIONS * (1 if self._rng.by_column else _LONGER_BY_ENV)
+            size, codec = math.ceil(count / math.ceil(count * game.n / block)), self._single_codec or codec
         played = game if codec is self.codec else codec.game
         blocks = [
             self._play_block(played, codec, actions, round_, slice(first, first + size), observations)
