@@ -34,7 +34,6 @@ class Learned(Method):
         units, own, row = self._units, self.game.own, self.rows.stake_row
         return rule.Arena(
             xp=np,
-            frozen=lambda values: values,
             project=units.own.project,
             pool=lambda values: own.by_player.back(own.by_player(values) / np.diff(own.starts)),
             tied=units.tied,

@@ -21,15 +21,15 @@ import numpy as np
 from gne_envs.arrays import Array
 
 OPENING, OPENING_PERIOD, PERIOD = 48, 2, 8  # gains are set every 2 rounds in the first 48, and then every 8
-HINTS, HIDDEN = 4, 32
+HIDDEN = 32
 _RESOLUTION = 1e-7  # of a reach: a signal below it is rounding
 _MOST_LOG_GAIN = 14.0
 
 
 class Network(NamedTuple):
-    """log gain = prior · (1, age, hints) + a dial that the network turns + what it adds for the moment."""
+    """log gain = prior · (1, age, the game's constants) + a dial that the network turns + what it adds for the moment."""
 
-    prior: Array  # (gains, 2 + HINTS)
+    prior: Array  # (gains, 7)
     inner: Array  # (HIDDEN, features)
     outer: Array  # (2 gains, HIDDEN)
 
@@ -43,14 +43,13 @@ class Arena(NamedTuple):
     """What players know before play, in units where each decision's curvature and each row's length are 1."""
 
     xp: Any  # numpy or jax.numpy
-    frozen: Callable[[Any], Any]  # hides a value from differentiation
     project: Callable[[Array], Array]
     pool: Callable[[Array], Array]  # hands each decision the mean over its player's
     tied: Array  # (n,): whether the own set is more than a box, so that its decisions must share their gains
     reach: Array  # (n,)
     row_reach: Array  # (rows,)
     is_equality: Array  # (rows,)
-    constants: Array  # (HINTS,): the Lipschitz constant, its part that rotates, ‖A‖², and the typical force over reach
+    constants: Array  # the Lipschitz constant, its part that rotates, ‖A‖², and the typical force over reach
 
 
 class Gauge(NamedTuple):
@@ -92,14 +91,17 @@ class Gains(NamedTuple):
 def untrained(rng: np.random.Generator) -> Weights:
     """Networks that say nothing yet, so that each gain is a fixed power of time."""
 
-    def network(levels: list[float], powers: list[float], features: int) -> Network:
-        gains = len(levels)
-        prior = np.column_stack([levels, powers, np.zeros((gains, HINTS))])
-        return Network(prior, rng.normal(0, 2 * features**-0.5, (HIDDEN, features)), np.zeros((2 * gains, HIDDEN)))
+    def network(features: int, *schedules: list[float]) -> Network:
+        prior = np.pad(np.array(schedules, dtype=float), [(0, 0), (0, 3)])
+        inner = rng.normal(0, 2 * features**-0.5, (HIDDEN, features))
+        return Network(prior, inner, np.zeros((2 * len(prior), HIDDEN)))
 
+    # Each log gain's coefficients of 1, age, spin and spin · age. Rotation turns momentum into optimism.
+    step, memory, lead = [0, -1, -1, 0], [-1, 0.5, -2, -0.5], [-0.3, 0, 1.2, 0.5]
+    hold, give = [-1.5, 0.5, 0, 0], [0, 0, 0, 0]
+    dual_step, push, trend_push, trend_memory = [-1, 0, -1, 0], [-0.7, -0.3, 0, 0], [-2.5, -0.3, 0, 0], [0, 0.5, 0, 0]
     return Weights(
-        decision=network([0, -1, -0.3, -1.5, 0], [-1, 0.5, 0, 0.5, 0], features=34),
-        row=network([-1, -0.7, -2.5, 0], [0, -0.3, -0.3, 0.5], features=26),
+        decision=network(39, step, memory, lead, hold, give), row=network(30, dual_step, push, trend_push, trend_memory)
     )
 
 
@@ -147,9 +149,10 @@ def retune(arena: Arena, weights: Weights, state: State, round_: Any, period: An
     """The gains for the rounds from this one on, from the `period` rounds before it."""
     xp = arena.xp
     lipschitz, rotation, rows_gain, force = arena.constants
-    hints = [xp.log(lipschitz) / 3, rotation / lipschitz, xp.log(rows_gain), xp.log1p(force / lipschitz) / 3]
-    schedule = xp.stack([xp.ones_like(lipschitz), xp.log1p(round_ / (2 * lipschitz)), *hints])
-    context = xp.stack([schedule[0], 2 / xp.sqrt(round_ + 4.0), xp.tanh(schedule[1] / 3), *map(xp.tanh, hints)])
+    age, spin = xp.log1p(round_ / (2 * lipschitz)), rotation**2 / (2 + lipschitz**2)
+    hints = [xp.log(lipschitz) / 3, xp.log(rows_gain), xp.log1p(force / lipschitz) / 3]
+    schedule = xp.stack([xp.ones_like(age), age, spin, spin * age, *hints])
+    context = xp.stack([schedule[0], 2 / xp.sqrt(round_ + 4.0), xp.tanh(age / 3), spin, *map(xp.tanh, hints)])
     rate = 4 * period / (round_ + 8.0 * period)  # so that the lasting means look back over a quarter of the past
 
     def size(square: Array, against: Array) -> Array:
@@ -220,12 +223,14 @@ def _turned(
     tie: Callable[[Array], Array],
 ) -> tuple[Gauge, Array]:  # fmt: skip
     xp = arena.xp
-    inputs = xp.concatenate([arena.frozen(xp.stack(features, axis=-2)), _squashed(gauge.dials / 3)], axis=-2)
+    prior = (network.prior @ schedule)[..., None]
+    settings = [_squashed(gauge.dials / 3), _squashed((prior + gauge.dials) / 3)]
+    inputs = xp.concatenate([xp.stack(features, axis=-2), *settings], axis=-2)
     own, shared = network.inner[..., : -len(context)], network.inner[..., -len(context) :]
     output = tie(_squashed(network.outer @ xp.maximum(own @ inputs + (shared @ context)[..., None], 0) / 3))
     turn, nudge = xp.split(output, 2, axis=-2)
     dials = xp.clip(gauge.dials + 2 * rate * turn, -_MOST_LOG_GAIN, _MOST_LOG_GAIN)
-    log_gains = (network.prior @ schedule)[..., None] + dials + 3 * nudge
+    log_gains = prior + dials + 3 * nudge
     return gauge._replace(dials=dials), xp.moveaxis(xp.exp(xp.clip(log_gains, -_MOST_LOG_GAIN, _MOST_LOG_GAIN)), -2, 0)
 
 

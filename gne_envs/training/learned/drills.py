@@ -85,7 +85,8 @@ def _drill(dice: _Dice) -> Drill:
     zoom = dice.sometimes(0.25, 0.03, 1, otherwise=1)  # how much of the box matters
     bound = dice.chance(dice.uniform(-0.2, 0.8), n)
     bound[leaders] = False
-    x = ~bound * reach * zoom * dice.uniform(0.03, 0.8, n)
+    pace = dice.sometimes(0.25, 1e-3, 0.08) * dice.uniform(0.5, 1.5, WAVES)
+    x = ~bound * reach * zoom * dice.uniform(0.25 if pace.any() else 0.03, 0.8, n)
     slack = bound * reach * zoom**0.5 * dice.scale(0.05, 1) * dice.uniform(0, 1, n)
     is_equality = dice.chance(dice.rng.choice([0, 0.5, 1], p=[0.75, 0.05, 0.2]), m)
     binds = (is_equality | dice.chance(dice.uniform(0.1, 1.4), m)) & dice.chance(0.88)
@@ -103,7 +104,7 @@ def _drill(dice: _Dice) -> Drill:
     noise += dice.sometimes(0.4, 0.01, 0.15) * same / np.sqrt(same.sum(axis=1))
     noise += dice.sometimes(0.5, 0.01, 0.2) * A.T @ A
     reading = 0.01 * dice.sometimes(0.25, 0.03, 1, otherwise=1)
-    pace, x_waves, price_waves = _waves(dice, A[binds], np.minimum(x, reach - x) * ~(at_kink & (kink_size > 0)), prices)
+    x_waves, price_waves = _waves(dice, A[binds], np.minimum(x, reach - x) * ~(at_kink & (kink_size > 0)), prices)
     return Drill(
         Q=Q,
         A=A,
@@ -152,7 +153,7 @@ def _jacobian(dice: _Dice, same: Array, markets: Array) -> Array:
         Q *= np.outer(curved, curved)
     turns = dice.normal((n, n)) * _blocks(dice.rng.choice([2, 4, n]))
     turns -= turns.T
-    return Q + dice.sometimes(0.4, 0.1, 20) * turns / np.linalg.norm(turns, 2)
+    return Q + dice.sometimes(0.45, 0.1, 40) * turns / np.linalg.norm(turns, 2)
 
 
 def _rows(dice: _Dice, markets: Array) -> Array:
@@ -163,11 +164,11 @@ def _rows(dice: _Dice, markets: Array) -> Array:
     return np.maximum(markets, others) * signs * dice.scale(0.7, 1.4, *shape)
 
 
-def _waves(dice: _Dice, binding: Array, leeway: Array, prices: Array) -> tuple[Array, Array, Array]:
+def _waves(dice: _Dice, binding: Array, leeway: Array, prices: Array) -> tuple[Array, Array]:
     """x* drifts within the rows that bind and within its `leeway`, so the planted point stays an equilibrium."""
-    pace = dice.sometimes(0.2, 1e-3, 0.06) * dice.uniform(0.5, 1.5, WAVES)
     waves, normals = dice.normal((WAVES, DECISIONS)), binding * leeway
-    if len(binding):
-        waves -= waves @ np.linalg.pinv(normals) @ normals
-    share = dice.uniform(0.4, 1) / (np.abs(waves).sum(axis=0).max() + 1e-3)
-    return pace, share * waves * leeway, np.minimum(np.abs(prices), 0.3) * dice.uniform(-1, 1, (WAVES, ROWS)) / WAVES
+    along = np.eye(DECISIONS) - np.linalg.pinv(normals) @ normals
+    for _ in range(4):  # so that every decision uses most of its leeway
+        waves = waves / (np.abs(waves).sum(axis=0) + 0.05) @ along
+    waves *= dice.uniform(0.6, 1) / np.abs(waves).sum(axis=0).max()
+    return waves * leeway, np.minimum(np.abs(prices), 0.6) * dice.uniform(-1, 1, (WAVES, ROWS)) / WAVES

@@ -11,8 +11,8 @@ from gne_envs.baselines.learning.rule_file import flattened
 from gne_envs.training.learned.drills import DECISIONS, Drill, drills
 from gne_envs.training.learned.run import Run
 
-STEPS, LEARNING_RATE = 3_000, 0.01
-_SHORT, _LONG = (48, 256), (16, 2_048)  # games, and rounds of each
+STEPS, LEARNING_RATE = 1_600, 0.02
+_SHORT, _LONG = (48, 256), (16, 4_096)  # games, and rounds of each
 _SHORT_ONLY = 0.3  # the share of steps before every other one is long
 _MOST_DRILLS = 8_192
 _CLIP_QUANTILE = 0.6
@@ -31,7 +31,7 @@ def retrain(
     from gne_envs.training.learned.unrolled import DRAWS, slopes
 
     start = flattened(untrained(np.random.default_rng(0)))
-    run = Run(out, start, resume=resume, steps=steps, learning_rate=learning_rate, seed=seed, made_by="retrain")
+    run = Run(out, start, np.asarray, resume=resume, steps=steps, learning_rate=learning_rate, seed=seed, made_by="retrain")
     stock = drills(min(_MOST_DRILLS, 8 * run.steps), np.random.default_rng([run.seed, 0]))
 
     def slope(vector: Array, step: int, rng: np.random.Generator) -> tuple[Array, float]:
@@ -45,7 +45,6 @@ def retrain(
         return _robust_mean(np.asarray(each, dtype=float)), float(np.asarray(logs)[:, :4].mean())
 
     run.descend(slope, progress)
-    run.save(run.vector)
     return run.file
 
 

@@ -1,4 +1,4 @@
-"""What retraining and fine-tuning share: Adam on the flattened weights, with progress, checkpoints and resume."""
+"""What retraining and fine-tuning share: Adam, with progress, checkpoints and resume."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +13,7 @@ from gne_envs.baselines.learning.agent_file import AgentError, read_archive, wri
 from gne_envs.baselines.learning.rule_file import FILE_NAME, save_weights, unflattened
 from gne_envs.errors import positive, whole
 
-# (weights, step, that step's generator) -> (the loss's slope, the loss)
+# (vector, step, that step's generator) -> (the loss's slope, the loss)
 Slope = Callable[[Array, int, np.random.Generator], tuple[Array, float]]
 
 _KIND = "rule checkpoint"
@@ -27,8 +27,10 @@ class Run:
     resumed run ends on the same weights as an unbroken one."""
 
     def __init__(
-        self, out: PathLike, start: Array, *, resume: bool, steps: int, learning_rate: float, seed: int, **settings: Any
+        self, out: PathLike, start: Array, to_weights: Callable[[Array], Array], *, resume: bool, steps: int, learning_rate: float, seed: int, **settings: Any
     ) -> None:
+        """The search is over a vector that begins at `start`, from which `to_weights` makes the flattened weights."""
+        self._to_weights = to_weights
         self.steps, self.seed = whole("steps", steps), whole("seed", seed, 0)
         self.learning_rate = positive("learning_rate", learning_rate)
         self.settings = {"steps": self.steps, "learning_rate": self.learning_rate, "seed": self.seed} | settings
@@ -38,7 +40,7 @@ class Run:
             self._restore()
         elif self.checkpoint.exists() or self.file.exists():
             raise FileExistsError(f"{out} already holds a run. Resume it, or choose another folder.")
-        Path(out).mkdir(parents=True, exist_ok=True)
+        self._keep()  # at once, so that a folder that cannot be written costs no training
 
     def _restore(self) -> None:
         if not self.checkpoint.exists():
@@ -79,4 +81,4 @@ class Run:
         self.save(self.vector)
 
     def save(self, vector: Array) -> None:
-        save_weights(self.file, unflattened(vector), steps_done=len(self.losses), **self.settings)
+        save_weights(self.file, unflattened(self._to_weights(vector)), steps_done=len(self.losses), **self.settings)

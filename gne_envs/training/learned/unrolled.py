@@ -51,7 +51,6 @@ def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Arr
     """Play as many rounds as there are draws. Return the gap at the end of each period."""
     arena = rule.Arena(
         xp=jnp,
-        frozen=FROZEN,
         project=lambda x: jnp.clip(x, 0, drill.reach),
         pool=lambda values: values @ drill.same_player,
         tied=drill.tied,
@@ -99,7 +98,6 @@ def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Arr
     return jnp.concatenate(scores)
 
 
-FROZEN = jax.lax.stop_gradient
 
 
 def _octaves(rounds: int) -> Array:
