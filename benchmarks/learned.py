@@ -87,7 +87,9 @@ def stress(learned: Any) -> None:
     """Round 1,000 on instance 0. It scores two late rounds, since under drift each one takes a solve."""
 
     def score(name: str, drift: float = 0.0, seeds: int = 5, **options: Any) -> str:
-        trace = baselines.run("learned", games.make(name, **options), 1_000, seeds, points=[950], drift=drift, **learned[1])
+        trace = baselines.run(
+            "learned", games.make(name, **options), 1_000, seeds, points=[950], drift=drift, **learned[1]
+        )
         return "diverged" if trace.diverged.any() else percent(trace.relative_gap[:, 1:].mean())
 
     heading("Game", "noise 5", "drift 0.002", "100 × the players")

@@ -193,7 +193,9 @@ def test_fine_tuning_that_fails_keeps_the_starting_weights(tmp_path):
 
 def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys):
     def command(folder, *more):
-        return main(["fine-tune", str(tmp_path / "game.toml"), "--rounds=8", "--steps=4", f"--out={tmp_path / folder}", *more])
+        return main(
+            ["fine-tune", str(tmp_path / "game.toml"), "--rounds=8", "--steps=4", f"--out={tmp_path / folder}", *more]
+        )
 
     def interrupted(self, direction, count, adam=run.Run._adam):
         if count == 3:
@@ -228,7 +230,8 @@ def test_it_plays_without_jax_or_torch():
 
 @pytest.mark.slow
 def test_retraining_writes_weights_that_play(tmp_path):
-    in_a_fresh_process(f"from gne_envs.cli import main; raise SystemExit(main(['retrain', '--steps=1', '--out', {str(tmp_path)!r}]))")
+    in_a_fresh_process(
+        f"from gne_envs.cli import main; raise SystemExit(main(['retrain', '--steps=1', '--out', {str(tmp_path)!r}]))"
+    )
     assert rule_file.load_weights(tmp_path).row.outer.any()
     assert gne_envs.evaluate(("learned", {"file": tmp_path}), trio(1), 2).late_gap < 0.1
-

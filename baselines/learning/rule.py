@@ -24,6 +24,7 @@ OPENING, OPENING_PERIOD, PERIOD = 48, 2, 8  # gains are set every 2 rounds in th
 HIDDEN = 32
 _RESOLUTION = 1e-7  # of a reach: a signal below it is rounding
 _MOST_LOG_GAIN = 14.0
+_LEAST_STEP = 0.15  # over the round: whatever the networks say, the steps sum to infinity, and play never freezes
 
 
 class Network(NamedTuple):
@@ -175,7 +176,7 @@ def retune(arena: Arena, weights: Weights, state: State, round_: Any, period: An
     step, memory, lead, hold, give = of_decisions
     dual_step, push, trend_push, trend_memory = of_rows
     gains = Gains(
-        step=_capped(step / lipschitz, 100),
+        step=_capped(step / lipschitz, 100) + _LEAST_STEP / (round_ + 4 * lipschitz) / (1 + force / lipschitz / 10),
         forgetting=1 / (1 + memory),
         lead=_capped(lead, 100),
         hold=_capped(hold, round_ + 1),

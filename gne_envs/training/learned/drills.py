@@ -86,12 +86,12 @@ def _drill(dice: _Dice) -> Drill:
     bound = dice.chance(dice.uniform(-0.2, 0.8), n)
     bound[leaders] = False
     pace = dice.sometimes(0.25, 1e-3, 0.08) * dice.uniform(0.5, 1.5, WAVES)
-    x = ~bound * reach * zoom * dice.uniform(0.25 if pace.any() else 0.03, 0.8, n)
+    x = ~bound * reach * zoom * dice.uniform(*((0.25, 0.8) if pace.any() else (0.03, dice.uniform(0.3, 0.95))), n)
     slack = bound * reach * zoom**0.5 * dice.scale(0.05, 1) * dice.uniform(0, 1, n)
     is_equality = dice.chance(dice.rng.choice([0, 0.5, 1], p=[0.75, 0.05, 0.2]), m)
     binds = (is_equality | dice.chance(dice.uniform(0.1, 1.4), m)) & dice.chance(0.88)
     is_equality &= binds
-    prices = dice.sometimes(0.12, 2, 2000) * dice.uniform(0.7, 1.4, m) + dice.scale(0.05, 2) * dice.scale(0.15, 2, m)
+    prices = dice.sometimes(0.16, 2, 3000) * dice.uniform(0.7, 1.4, m) + dice.scale(0.05, 2) * dice.scale(0.15, 2, m)
     prices *= typical * binds * np.where(is_equality & dice.chance(0.4, m), -1, 1)
     room = ~binds * row_reach * zoom * dice.scale(0.02, 1, m)
     at_kink = dice.chance(dice.uniform(0.1, 0.8), n) & ~bound
@@ -148,8 +148,8 @@ def _jacobian(dice: _Dice, same: Array, markets: Array) -> Array:
         axes = np.linalg.qr(dice.normal((n, n)) * _blocks(size))[0]
         curvatures = dice.scale(5, 500) ** -(np.arange(n) % size / (size - 1)) * dice.scale(0.5, 2, n)
         Q = 2 * (axes * curvatures) @ axes.T
-    if dice.chance(0.08):
-        curved = dice.chance(0.8, n)
+    if dice.chance(0.1):
+        curved = dice.chance(dice.uniform(0.3, 0.9), n)
         Q *= np.outer(curved, curved)
     turns = dice.normal((n, n)) * _blocks(dice.rng.choice([2, 4, n]))
     turns -= turns.T

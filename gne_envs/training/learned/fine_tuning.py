@@ -77,7 +77,7 @@ def fine_tune(
     run = Run(
         out, 0 * first, lambda offset: first + spread * offset,
         resume=resume, steps=steps, learning_rate=learning_rate, seed=seed, made_by="fine-tune", game=_identity(made),
-        start=_digest(first), rounds=rounds, drift=drift, feasibility_noise=feasibility_noise,
+        first_weights=_digest(first), rounds=rounds, drift=drift, feasibility_noise=feasibility_noise,
     )  # fmt: skip
     run.descend(slope, progress)
     result = FineTuning(run.file, before, float(gaps(first + spread * run.vector, np.arange(_CHECK_SEEDS)).mean()))
@@ -92,7 +92,9 @@ def _spread() -> Array:
         network.prior[:, :2], network.outer[:] = (0.15, 0.04), OUTER
     return spread
 
+
 OUTER = 0.01
+
 
 def _identity(game: Game) -> str:
     """Enough of a game's numbers to tell whether a run is resumed on another."""

@@ -11,9 +11,9 @@ from gne_envs.baselines.learning.rule_file import flattened
 from gne_envs.training.learned.drills import DECISIONS, Drill, drills
 from gne_envs.training.learned.run import Run
 
-STEPS, LEARNING_RATE = 1_600, 0.02
+STEPS, LEARNING_RATE = 2_000, 0.02
 _SHORT, _LONG = (48, 256), (16, 4_096)  # games, and rounds of each
-_SHORT_ONLY = 0.3  # the share of steps before every other one is long
+_SHORT_ONLY = 0.25  # the share of steps before every third one is long
 _MOST_DRILLS = 8_192
 _CLIP_QUANTILE = 0.6
 
@@ -31,11 +31,13 @@ def retrain(
     from gne_envs.training.learned.unrolled import DRAWS, slopes
 
     start = flattened(untrained(np.random.default_rng(0)))
-    run = Run(out, start, np.asarray, resume=resume, steps=steps, learning_rate=learning_rate, seed=seed, made_by="retrain")
+    run = Run(
+        out, start, np.asarray, resume=resume, steps=steps, learning_rate=learning_rate, seed=seed, made_by="retrain"
+    )
     stock = drills(min(_MOST_DRILLS, 8 * run.steps), np.random.default_rng([run.seed, 0]))
 
     def slope(vector: Array, step: int, rng: np.random.Generator) -> tuple[Array, float]:
-        games, rounds = _LONG if step % 2 and step > _SHORT_ONLY * run.steps else _SHORT
+        games, rounds = _LONG if step % 3 == 2 and step > _SHORT_ONLY * run.steps else _SHORT
         chosen = rng.integers(len(stock.x), size=games)
         starts, draws = (
             rng.random((games, DECISIONS), np.float32),

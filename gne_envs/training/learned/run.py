@@ -27,7 +27,16 @@ class Run:
     resumed run ends on the same weights as an unbroken one."""
 
     def __init__(
-        self, out: PathLike, start: Array, to_weights: Callable[[Array], Array], *, resume: bool, steps: int, learning_rate: float, seed: int, **settings: Any
+        self,
+        out: PathLike,
+        start: Array,
+        to_weights: Callable[[Array], Array],
+        *,
+        resume: bool,
+        steps: int,
+        learning_rate: float,
+        seed: int,
+        **settings: Any,
     ) -> None:
         """The search is over a vector that begins at `start`, from which `to_weights` makes the flattened weights."""
         self._to_weights = to_weights

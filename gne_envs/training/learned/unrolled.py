@@ -98,8 +98,6 @@ def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Arr
     return jnp.concatenate(scores)
 
 
-
-
 def _octaves(rounds: int) -> Array:
     """(octaves, periods): averages the gaps of rounds 16 to 32, 32 to 64, and so on."""
     ends = np.array([end for end in range(1, rounds + 1) if end % rule.period_at(end - 1) == 0])
