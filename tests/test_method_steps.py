@@ -3,10 +3,15 @@
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.linalg
 
 from gne_envs import baselines, games
-from gne_envs.baselines.catalogue import PAPER_METHODS
+from gne_envs.baselines.catalogue import METHODS, PAPER_METHODS
+from gne_envs.baselines.core import lookup
+from gne_envs.baselines.core.frame import KNOBS
+from gne_envs.baselines.core.network import Network
 from gne_envs.baselines.drivers.direct import DirectDriver
+from gne_envs.baselines.methods.douglas_rachford import least_estimate_weight
 from gne_envs.games.builtin.cournot import Cournot
 from gne_envs.games.builtin.cournot_demand import CournotDemand
 
@@ -31,6 +36,9 @@ BY_HAND = [
     ("private_flow", DUAL, 2, [0.98, 0.885], 1.475),  # the midpoint is (1, 0.95), with λ = 1.25
     ("private_backward", DUAL | {"proximal_step": 1, "inner_steps": 2}, 2, [0.94, 0.755], 1),  # by way of (0.95, 0.85)
     ("private_backward", DUAL | {"proximal_step": 1, "inner_steps": 1}, 2, [0.895, 0.7], 1.4),
+    ("extragradient", DUAL, 2, [0.96, 0.87], 1.45),  # z½ = (1, 0.9), with λ = 1.5
+    ("optimistic", DUAL, 2, [0.96, 0.87], 1.45),
+    ("optimistic", DUAL, 3, [0.912, 0.732], 1.78),  # by way of z½ = (0.92, 0.74), with λ = 1.9
     ("vs_pgr", DUAL | {"l1": 1}, 1, [0.9, 0.8], 1),
     ("vs_pbr", DUAL, 1, [1, 11 / 12], 1),  # 2y − 2 + 1 + 10 (y − 1) = 0
     ("sfb", CONSENSUS, 1, [1, 0.8], (1.7 + 1.42) / 2),
@@ -63,16 +71,23 @@ def test_both_penalties_and_penalised_bounds_by_hand():
 
 
 def test_douglas_rachford_by_hand():
-    driver = DirectDriver("douglas_rachford", GAME, [0], inner_steps=1, step=0.1)
-    method = driver.method
-    vars(method).update(
-        rho_mu=1, rho_z=1, cost_unit=1, row_unit=np.ones(1), tau1=np.full((2, 1), 0.1), tau2=0.2, tau3=0.5, tau4=0.5
+    weights = {"estimate_weight": 1, "multiplier_weight": 1, "estimate_step": 0.5, "consensus_step": 0.5}
+    driver = DirectDriver(
+        "douglas_rachford",
+        GAME,
+        [0],
+        inner_steps=1,
+        step=0.1,
+        dual_step=0.2,
+        start=[1, 1],
+        multipliers=[[1], [2]],
+        **weights,
     )
-    method.begin(np.ones((1, 2)), np.array([[1.0, 2.0]]))
+    method = driver.method
     driver.advance(1)
     np.testing.assert_allclose(method.x[0], [1.095, 0.85])
     np.testing.assert_allclose(method.Y[0], [[0.95135, 0.095], [0.13175, 0.718]])
-    np.testing.assert_allclose(method.Lambda.ravel(), [1.28457, 1.8383])
+    np.testing.assert_allclose((method.Lambda * method.cost_unit / method.row_unit).ravel(), [1.28457, 1.8383])
 
 
 def test_the_aggregative_methods_by_hand():
@@ -121,6 +136,42 @@ def test_a_node_feels_its_neighbour_and_not_a_stranger(method):
     plain, stranger, neighbour = (first_node_after_one_iteration(method, node) for node in (None, 11, 1))
     np.testing.assert_allclose(stranger, plain, rtol=1e-13, atol=1e-13)
     assert np.abs(neighbour - plain).max() > 1e-6
+
+
+@pytest.mark.parametrize("method", [name for name in baselines.names() if METHODS[name].knobs])
+@pytest.mark.parametrize("knob", KNOBS)
+def test_every_knob_changes_the_run(method, knob):
+    game = games.make("cournot_demand", n_firms=4, n_markets=2)
+    plain, same, turned = (
+        baselines.run(method, game, 12, points=1, **options).x
+        for options in ({}, {knob: 1}, {knob: 1e7 if knob == "batch_scale" else 0.5})
+    )
+    np.testing.assert_array_equal(same, plain)
+    assert np.abs(turned - plain).max() > 1e-6
+
+
+def test_tuned_options_lie_under_those_that_are_given(monkeypatch):
+    monkeypatch.setattr(lookup, "tuned_options", lambda *_: {"step_scale": 0.5, "dual_scale": 3.0})
+    method = baselines.run("sfb", "harker", 1, tuned=True, dual_scale=2).method
+    assert (method.step_scale, method.dual_scale, method.batch_scale) == (0.5, 2, 1)
+
+
+def test_the_least_estimate_weight_is_where_the_extended_operator_turns_monotone():
+    game = games.make("robot_placement")
+    nodes, J = len(game.agents), game.jacobian(game.scales.probes[0]).toarray()
+    extended = scipy.linalg.block_diag(*(J * (game.own.owner == node)[:, None] for node in range(nodes)))
+    graph = np.kron(nx.laplacian_matrix(game.graph).toarray(), np.eye(game.n))
+    weight = least_estimate_weight(game, 1e-9) / 1.1
+    below, above = (np.linalg.eigvalsh(extended + extended.T + share * weight * graph)[0] for share in (0.99, 1.01))
+    assert below < 0 < above
+
+
+def test_a_large_network_agrees_with_dense_algebra(rng):
+    game = games.make("cournot", n_firms=130, n_markets=40)
+    network, laplacian = Network(game), nx.laplacian_matrix(game.graph).toarray().astype(float)
+    values = rng.normal(size=(2, 130, 3))
+    assert network.connectivity == pytest.approx(np.linalg.eigvalsh(laplacian)[1])
+    np.testing.assert_allclose(network.potential(values), np.linalg.pinv(laplacian, 1e-10) @ values, atol=1e-8)
 
 
 def test_messages_by_hand():

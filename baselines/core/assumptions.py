@@ -9,7 +9,7 @@ from gne_envs.games.parts import graphs, limits
 
 Needs = tuple[Callable[[Game], str], ...]
 _DENSE_PLAYERS = 3_000
-_MOST_ROTATION = 0.9
+_MOST_ROTATION = 0.85  # of 1 − βL
 
 
 def monotone(game: Game) -> str:
@@ -48,7 +48,7 @@ def turns_gently(game: Game) -> str:
 
 
 def aggregative(game: Game) -> str:
-    return "" if hasattr(game, "rivals_from_aggregates") else "it needs an aggregative game"
+    return "" if game.is_aggregative else "it needs an aggregative game"
 
 
 def affine_rows(game: Game) -> str:

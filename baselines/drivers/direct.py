@@ -139,12 +139,14 @@ class Trace:
 
     @property
     def hides_violation(self) -> Array:
-        """Where a row is broken that the gap does not charge for, since its price at x* is 0."""
+        """Where a row is broken that the gap does not charge for, since it has next to no price at x*."""
         return self.curve("hides_violation")
 
     def __repr__(self) -> str:
         runs = f"{len(self.seeds)} seeds, {self.samples[-1]:,} samples, {self.diverged.sum()} diverged"
-        return f"Trace({self.name} on {self.game.name}: {runs})"
+        # Only scores that have been asked for are marked, so that printing a trace solves nothing.
+        hides = "_gaps" in vars(self) and self.hides_violation[:, -1].any()
+        return f"Trace({self.name} on {self.game.name}: {runs}{'; the gap hides a violation' if hides else ''})"
 
 
 def checkpoints(last: int, points: int | Iterable[int]) -> Array:
@@ -175,7 +177,7 @@ def run(
         else range(whole("seeds", seeds, most=MOST_SEEDS))
     )
     if not 0 < len(chosen) <= MOST_SEEDS:
-        raise ValueError(f"seeds must hold from 1 to {MOST_SEEDS:,} seeds.")
+        raise ValueError(f"Give at least one seed, and at most {MOST_SEEDS:,}.")
     whole(
         "The size of the history, seeds × points × decisions,",
         len(chosen) * len(budgets) * made.n,

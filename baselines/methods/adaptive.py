@@ -38,8 +38,10 @@ class Adaptive(Method):
     converges = "decaying"
     learns_step = True
 
-    def configure(self, *, exchanges: int = 1) -> None:
-        self.exchanges = whole("exchanges", exchanges)
+    def configure(self, *, exchanges: int | None = None) -> None:
+        """One exchange a round is the default. A curved row gets six, since its normal moves with the step."""
+        default = 1 if self.rows.curved is None else 6
+        self.exchanges = whole("exchanges", default if exchanges is None else exchanges)
         own, self.units = self.game.own, Units.natural(self.game)
         widths = np.where(np.isfinite(own.upper - own.lower), own.upper - own.lower, self.game.scales.span)
         self._diameter = np.sqrt(own.by_player(widths**2 / self.units.weight))

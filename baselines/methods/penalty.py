@@ -47,6 +47,10 @@ class PenaltyMethod(GradientMethod):
         self.projects = project
         self.set_batch(batch)
 
+    @property
+    def least_stiffness(self) -> float:
+        return self.units.slope
+
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)
         self.psi = x
