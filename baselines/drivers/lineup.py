@@ -19,7 +19,7 @@ from gne_envs.baselines.drivers.policy import Policy, view_of
 from gne_envs.baselines.drivers.scenarios import POOL, SCENARIOS
 from gne_envs.baselines.learning.agent_file import Agent, AgentError
 from gne_envs.baselines.learning.rule_file import is_rule_file
-from gne_envs.envs import GameEnv
+from gne_envs.envs import GameEnv, GameVectorEnv
 from gne_envs.envs.options import DEFAULT_PARTS
 from gne_envs.errors import require_known
 from gne_envs.games import Game
@@ -79,7 +79,7 @@ def _fill(actions: Array, actors: _Actors, observations: Array) -> Array:
     with np.errstate(over="ignore"):
         for actor, players in actors:
             if len(players) == actions.shape[1]:
-                return actor.act(observations).astype(np.float32)
+                return actor.act(observations).astype(np.float32, copy=False)
             actions[:, players] = actor.act(observations)[:, players]
     return actions
 
@@ -114,7 +114,8 @@ class Table:
 
     def step(self, guests: Mapping[str, Any] | None = None) -> tuple[Any, ...]:
         """A step of the wrapped env. `guests` are the actions of the seats that the lineup does not hold."""
-        step = self._inner.step
+        # In a bare batch nobody reads the flags and the infos' masks, so the core is stepped directly.
+        step = self._view.core.step if type(self._env) is GameVectorEnv else self._inner.step
         if self._env is self._inner and not self._outside and not guests:
             return self._play(step, None)
         began = time.perf_counter()
@@ -126,8 +127,9 @@ class Table:
         return outcome
 
     def _noted(self, outcome: tuple[Any, ...]) -> tuple[Any, ...]:
-        # A copy, since a wrapper may convert an observation in place.
-        self._seen = self._view.observation_array(outcome[0])[None] if self._by_agent else np.array(outcome[0])
+        self._seen = self._view.observation_array(outcome[0])[None] if self._by_agent else outcome[0]
+        if self._env is not self._inner:  # a wrapper may convert it in place
+            self._seen = self._seen.copy()
         return outcome
 
     @cached_property

@@ -16,6 +16,7 @@ from gne_envs.games import Game
 
 MOST_ENTRIES = 20_000_000  # of all the episodes that are kept round for round
 _STRETCH_ENTRIES, _STRETCH_ROUNDS = 250_000, 2_000  # longer episodes are summed up a stretch at a time
+_LARGE, _FEW = 256, 4
 
 
 class TooLongError(ValueError):
@@ -108,13 +109,18 @@ class Tally:
     def __init__(self, game: Game, plan: Plan, episodes: int) -> None:
         self.game, self.plan, self.episodes, self.round = game, plan, episodes, 0
         self._stretch = max(min(_STRETCH_ENTRIES // (episodes * game.n), _STRETCH_ROUNDS), 1)
+        # Stacking many small arrays saves memory. Stacking large ones, or a few, would only take time.
+        self._keeps_apart = plan.whole and (episodes * game.n >= _LARGE or plan.last <= _FEW)
         self._waiting: list[Array] = []
         self._kept: list[Array] = []
         self._sums: dict[str, Array] = {}
 
     def add(self, x: Array) -> None:
-        self._waiting.append(x)
         self.round += 1
+        if self._keeps_apart:
+            self._kept.append(x[:, None])
+            return
+        self._waiting.append(x)
         if len(self._waiting) == self._stretch or self.round == self.plan.last:
             stretch = np.array(self._waiting, dtype=float).swapaxes(0, 1)
             self._waiting = []
@@ -135,7 +141,7 @@ class Tally:
             self._kept.append(stretch[:, is_kept])
 
     def course(self) -> Course:
-        kept, plan = np.concatenate(self._kept, axis=1), self.plan
+        kept, plan = np.concatenate(self._kept, axis=1, dtype=float), self.plan
         sums = _sums(self.game, kept, plan.kept, plan.last) if plan.whole else self._sums | {"first": self._first}
         return Course(self.game, plan, {"kept": kept} | sums)
 

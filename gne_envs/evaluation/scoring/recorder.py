@@ -169,7 +169,7 @@ class _Tape:
         if tally.plan.last != self.core.max_cycles:  # changed in mid-episode, so other rounds were kept
             self._tally = None
             return
-        tally.add(x if len(x) == tally.episodes else x[-tally.episodes :].copy())
+        tally.add(x if len(x) == tally.episodes else x[-tally.episodes :].copy("K"))
         if round_ == tally.plan.last:
             self._tally = None
             recorder._finish(tally, game, x)
