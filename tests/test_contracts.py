@@ -63,6 +63,15 @@ def test_each_copy_is_rendered(make, mode):
     assert [np.array_equal(frame, frames[0]) for frame in frames] == [True, False, True]
 
 
+def test_a_copys_flags_have_the_truth_value_that_record_video_asks_for():
+    env = vector_env("harker", 3, max_cycles=2, render_mode="rgb_array")
+    env.reset(seed=0)
+    steps = [env.step(env.action_space.sample()) for _ in range(2)]
+    assert [bool(terminated[0] or truncated[0]) for _, _, terminated, truncated, _ in steps] == [False, True]
+    assert type(steps[1][2] | steps[1][3]) is np.ndarray
+    assert steps[1][3].all() is np.True_
+
+
 def test_make_vec_hands_over_a_time_limit():
     env = stock.RecordEpisodeStatistics(gymnasium.make_vec(HARKER, 2, max_episode_steps=2))
     env.reset(seed=0)

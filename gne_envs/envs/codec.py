@@ -177,7 +177,7 @@ class Codec:
 
     def decisions(self, actions: Array, last: Array | None, max_move: float, *, by_column: bool = False) -> Array:
         """The profile that padded actions play. `last` is given when they are increments."""
-        padded = actions.reshape(len(actions), -1)
+        padded, own = actions.reshape(len(actions), -1), self.game.own
         if by_column:
             from gne_envs.envs.gather import moves_by_column
 
@@ -185,9 +185,12 @@ class Codec:
             moves = moves_by_column(np.ascontiguousarray(floats), self.action_places, self.reach).T
         else:
             flat = padded if padded.shape[1] == self.game.n else padded.take(self.action_places, axis=1)
+            if last is None and flat.dtype == self.reach.dtype == np.float32:  # only a large batch has a float32 codec
+                from gne_envs.envs.gather import points_by_env
+
+                return own.project(points_by_env(np.ascontiguousarray(flat), self.centre, self.reach))
             moves = flat.clip(-1, 1).astype(self.reach.dtype, copy=False)
             moves *= self.reach
-        own = self.game.own
         if last is not None:
             return own.project(clip(last + 2 * max_move * moves, own.lower, own.upper))
         moves += self.centre

@@ -93,6 +93,16 @@ def moves_by_column(actions: Array, places: Array, reach: Array) -> Array:
 
 
 @compiled
+def points_by_env(actions: Array, centre: Array, reach: Array) -> Array:
+    """(envs, decisions): the points of the box that absolute actions without padding stand for."""
+    points = np.empty(actions.shape, reach.dtype)
+    for env in range(len(actions)):
+        for k in range(len(reach)):
+            points[env, k] = centre[k] + min(max(actions[env, k], np.float32(-1)), np.float32(1)) * reach[k]
+    return points
+
+
+@compiled
 def uniform_pairs(state: Array, pairs: int) -> Array:
     """Two floats on [0, 1), of 24 bits each, from each of the next outputs of SFC64. It advances `state`.
 

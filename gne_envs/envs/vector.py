@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 
@@ -12,6 +13,17 @@ from gne_envs.envs.in_step import InStepVectorEnv
 from gne_envs.envs.options import EnvOptions
 from gne_envs.envs.view import CoreView, action_box
 from gne_envs.games import Game
+
+
+class _Flags(np.ndarray):
+    """A copy's agents end together, so its row of flags has one truth value. Gymnasium's RecordVideo asks for it."""
+
+    def __bool__(self) -> bool:
+        return bool(np.asarray(self).all())
+
+    def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """What is computed from flags is a plain array."""
+        return np.asarray(result)[()]
 
 
 class GameVectorEnv(CoreView, InStepVectorEnv):
@@ -59,6 +71,12 @@ class GameVectorEnv(CoreView, InStepVectorEnv):
         """One agent's share of the observations, by part and in the game's units."""
         player = self.player_of(agent)
         return self.core.codec.unpack(player, observations[..., player, :])
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        observations, rewards, terminated, truncated, infos = super().step(actions)
+        if self.render_mode == "rgb_array":
+            terminated, truncated = terminated.view(_Flags), truncated.view(_Flags)
+        return observations, rewards, terminated, truncated, infos
 
     def _start(self, seed: Seed) -> Round:
         return self.core.reset(seed)
