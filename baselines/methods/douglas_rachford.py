@@ -11,22 +11,24 @@ from gne_envs.arrays import Array, clip, diagonal
 from gne_envs.baselines.core import assumptions
 from gne_envs.baselines.core.assumptions import Needs
 from gne_envs.baselines.core.frame import Answer, GradientMethod, Query
-from gne_envs.baselines.core.network import Network, NodeMap
+from gne_envs.baselines.core.network import Network
 from gne_envs.baselines.core.units import Units
 from gne_envs.baselines.methods.consensus import NEEDS_CONSENSUS
 from gne_envs.errors import positive, whole
 from gne_envs.games import Game
-from gne_envs.games.parts import graphs, inputs
+from gne_envs.games.parts import inputs
 from gne_envs.games.parts.constants import constant_probes
 
 _EXACT_WEIGHT_DECISIONS = 1_500
+_BLOCK_ENTRIES = 32_768
 _GRAPH_WEIGHT = 0.6  # ρ_μ and ρ_z, once costs and rows are rescaled
 _ROW_UNIT = 0.3  # of a member's typical coefficient
 _LEAST_COST_UNIT = 1.5  # of the stiffness
 
 
 class DouglasRachford(GradientMethod):
-    """Each node keeps an estimate Y of the whole profile and multipliers Λ. M and Z live on the edges.
+    """Each node keeps an estimate Y of the whole profile and multipliers Λ. M and Z live on the edges, and act
+    only through their sums at the nodes, BM and BZ, which is what we keep.
 
         ψ₁ = J_A(ψ):  an augmented best response over the box, by T_k stochastic subgradient steps of 2τ₁/(t + 2)
         ψ₂ = J_B(2ψ₁ − ψ):  one projection onto the own sets, and onto Λ ≥ 0
@@ -74,8 +76,9 @@ class DouglasRachford(GradientMethod):
         ):
             self.units = Units.plain(game)
         self.network = network = Network.of(game)
-        incidence = graphs.incidence(game.edges, network.nodes)
-        self.to_nodes, self.to_edges = NodeMap(incidence), NodeMap(incidence.T)
+        # The estimates are swept a few decisions at a time, so that what is in hand stays in the cache.
+        width = max(_BLOCK_ENTRIES // (self.runs * network.nodes), 32)
+        self._blocks = [np.s_[..., first : first + width] for first in range(0, game.n, width)]
         self._own = (slice(None), game.own.owner, np.arange(game.n))
         self._relaxation = relaxation if callable(relaxation) else positive("relaxation", relaxation)
         self._inner_steps, self.warm_start = inner_steps, inner_steps is None
@@ -103,6 +106,7 @@ class DouglasRachford(GradientMethod):
         if step is not None:
             primal = self.cost_unit * inputs.vector("step", step, network.nodes, above=0)
         self.tau1 = self.step_scale * primal[:, None]
+        self._own_step = self.tau1[game.own.owner, 0] * self.units.weight
         self.tau2 = 0.99 / np.maximum(row_sums[:, None] / 2 + (0.5 + self.rho_z) * network.degrees[:, None], 1e-9)
         if dual_step is not None:
             self.tau2 = (
@@ -117,46 +121,46 @@ class DouglasRachford(GradientMethod):
         return positive("relaxation", given(self.iteration)) if callable(given) else given
 
     def begin(self, x: Array, multipliers: Array) -> None:
-        game, edges = self.game, len(self.game.edges)
+        game = self.game
         # A node knows nothing of the others yet, so it guesses that they do as little as their bounds allow.
         self.Y = np.tile(clip(np.zeros(game.n), game.lower, game.upper), (self.runs, self.network.nodes, 1))
         self.Y[self._own] = x
         self.Lambda = self.network.copies(multipliers) * self.row_unit / self.cost_unit
-        self.M, self.Z = np.zeros((self.runs, edges, game.n)), np.zeros((self.runs, edges, self.rows.count))
+        self.BM, self.BZ = np.zeros_like(self.Y), np.zeros_like(self.Lambda)
+        self.Y1, self._Y2 = np.empty_like(self.Y), np.empty_like(self.Y)
         self.x, self.response, self._answer_multipliers = x, x, self.Lambda
         self._open_iteration()
 
     def resume(self, x: Array, multipliers: Array) -> None:
         super().resume(x, multipliers)
         self.Y = np.repeat(x[:, None], self.network.nodes, axis=1)
-        self.Z = self.to_edges(self.network.potential(self.use(self.Y) - self.network.share / self.row_unit))
+        surplus = self.use(x) - self.network.share / self.row_unit
+        self.BZ = surplus - surplus.mean(axis=1, keepdims=True)
         self._open_iteration()
 
     @property
     def multipliers(self) -> Array:
         return self._answer_multipliers.mean(axis=1) * self.cost_unit / self.row_unit
 
-    def use(self, Y: Array) -> Array:
-        return self.network.use(Y[self._own]) / self.row_unit
+    def use(self, x: Array) -> Array:
+        return self.network.use(x) / self.row_unit
 
-    def _consensus_force(self, Y: Array, Lambda: Array, M: Array) -> Array:
-        """φ = ½ (ρ_μ L Y + B M + put(Λ))"""
-        force = self.rho_mu * self.network.laplacian(Y) + self.to_nodes(M)
-        force[self._own] += self.units.weight * self.network.pull(Lambda / self.row_unit)
-        return force / 2
-
-    def _dual_ascent(self, Y: Array, Lambda: Array, Z: Array) -> Array:
-        return self.use(Y) - (self.rho_z * self.network.laplacian(Lambda) + self.to_nodes(Z)) / 2
+    def _pull(self, Lambda: Array) -> Array:
+        """½ τ₁ put(Λ), in the nodes' own blocks."""
+        return self._own_step / 2 * self.network.pull(Lambda / self.row_unit)
 
     def _open_iteration(self) -> None:
-        self.Y1 = self.Y - self.tau1 * self._consensus_force(self.Y, self.Lambda, self.M)
+        """Y₁ = Y − ½ τ₁ (ρ_μ L Y + B M + put(Λ))"""
+        for k in self._blocks:
+            self.Y1[k] = self.Y[k] - self.tau1 / 2 * (self.rho_mu * self.network.laplacian(self.Y[k]) + self.BM[k])
+        self.Y1[self._own] -= self._pull(self.Lambda)
         self._rivals = self.game.rivals_from_estimates(self.Y1)
         self._inner = 0
         if not self.warm_start:
             self.response = clip(self.Y[self._own], self.game.lower, self.game.upper)
 
     def unbounded_decisions(self) -> Array:
-        return self.Y
+        return np.stack([self.Y.min(axis=1), self.Y.max(axis=1)], axis=1)
 
     def without_noise(self) -> Self:
         twin = super().without_noise()
@@ -178,14 +182,7 @@ class DouglasRachford(GradientMethod):
         assert answer.own_cost is not None
         game, v = self.game, self.response
         # own(Y1) now holds own(Y − τ₁ φ), so this is τ₁ times the subgradient of the augmented cost.
-        slope = (
-            self.tau1[game.own.owner, 0]
-            * self.units.weight
-            * answer.own_cost(v, self._rivals).gradient
-            / self.cost_unit
-            + v
-            - self.Y1[self._own]
-        )
+        slope = self._own_step * answer.own_cost(v, self._rivals).gradient / self.cost_unit + v - self.Y1[self._own]
         self.response = self.pinned(clip(v - 2 / (self._inner + 2) * slope, game.lower, game.upper))
         self._inner += 1
         if self._inner >= self.inner_steps():
@@ -193,23 +190,26 @@ class DouglasRachford(GradientMethod):
             self._open_iteration()
 
     def _close_iteration(self) -> None:
-        Y, Lambda, M, Z, Y1 = self.Y, self.Lambda, self.M, self.Z, self.Y1
-        Y1[self._own] = self.response
-        Lambda1 = Lambda + self.tau2 * (self._dual_ascent(Y1 - Y / 2, Lambda, Z) - self.network.share / self.row_unit)
-        Y_hat, Lambda_hat = 2 * Y1 - Y, 2 * Lambda1 - Lambda
-        M1, Z1 = M + self.tau3 / 2 * self.to_edges(Y_hat), Z + self.tau4 / 2 * self.to_edges(Lambda_hat)
-        M_hat, Z_hat = 2 * M1 - M, 2 * Z1 - Z
+        """The edges' half steps fold in: BM̂ = BM + τ₃ L Ŷ and M₂ − M₁ = τ₃ BᵀY₂, and so for Z with Λ."""
+        Y, Y1, Y2, Lambda, L, pace = self.Y, self.Y1, self._Y2, self.Lambda, self.network.laplacian, 2 * self.gamma
+        own, Y1[self._own] = Y[self._own], self.response
+        ascent = self.use(self.response - own / 2) - self.network.share / self.row_unit
+        Lambda1 = Lambda + self.tau2 * (ascent - (self.rho_z * L(Lambda) + self.BZ) / 2)
+        Lambda_hat = 2 * Lambda1 - Lambda
 
-        Y2 = Y_hat - self.tau1 * self._consensus_force(Y_hat, Lambda_hat, M_hat)
-        Y2[self._own] = self.project(Y2[self._own])
-        ascent = self._dual_ascent(Y2 - Y_hat / 2, Lambda_hat, Z_hat)
+        for k in self._blocks:
+            Y_hat = 2 * Y1[k] - Y[k]
+            Y2[k] = Y_hat - self.tau1 / 2 * ((self.rho_mu + self.tau3) * L(Y_hat) + self.BM[k])
+        Y2[self._own] = projected = self.project(Y2[self._own] - self._pull(Lambda_hat))
+        ascent = (
+            self.use(projected - self.response + own / 2) - ((self.rho_z + self.tau4) * L(Lambda_hat) + self.BZ) / 2
+        )
         Lambda2 = np.maximum(Lambda_hat + self.tau2 * ascent, self.rows.floor)
-        M2 = M_hat + self.tau3 * self.to_edges(Y2 - Y_hat / 2)
-        Z2 = Z_hat + self.tau4 * self.to_edges(Lambda2 - Lambda_hat / 2)
 
-        pace = 2 * self.gamma
-        self.Y, self.Lambda = Y + pace * (Y2 - Y1), Lambda + pace * (Lambda2 - Lambda1)
-        self.M, self.Z = M + pace * (M2 - M1), Z + pace * (Z2 - Z1)
+        for k in self._blocks:
+            Y[k] += pace * (Y2[k] - Y1[k])
+            self.BM[k] += pace * self.tau3 * L(Y2[k])
+        self.Lambda, self.BZ = Lambda + pace * (Lambda2 - Lambda1), self.BZ + pace * self.tau4 * L(Lambda2)
         self.x, self._answer_multipliers = self.project(self.response), Lambda1
         self.sent["estimates"] += 2 * self.network.links * self.game.n
         self.sent["multipliers"] += 2 * self.network.links * self.rows.count
