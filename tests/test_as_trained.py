@@ -146,6 +146,20 @@ def test_under_supersuits_wrappers(wrap):
         evaluate(model, GAME)
 
 
+@pytest.mark.filterwarnings("ignore:The `render_mode`")
+def test_in_supersuits_own_batch():
+    options = {"action_mode": "increment", "max_move": 0.2}
+    by_agent = ss.pettingzoo_env_to_vec_env_v1(parallel_env(GAME, **SHORT, **options))
+    venv = ss.concat_vec_envs_v1(by_agent, 2, base_class="stable_baselines3")
+    model = sb3.PPO("MlpPolicy", venv)
+    for result in (
+        evaluate(model, GAME, 3, **SHORT),
+        evaluate(model, venv, 3),
+        evaluate(to_agent(model, venv), venv, 3),
+    ):
+        same(result, by_hand(model, **options))
+
+
 def test_one_seat_under_gymnasiums_wrappers():
     stock = gymnasium.wrappers
     normalised = stock.NormalizeObservation(wrappers.single_agent(GAME, 0, "sfb", **SHORT))

@@ -22,7 +22,8 @@ from gne_envs.envs.unwrapping import wrapped_by
 from gne_envs.envs.view import CoreView
 
 _LIBRARIES = ("gymnasium", "pettingzoo", "supersuit", "stable_baselines3", "gne_envs")
-_CONVERSIONS = ("aec_to_parallel_wrapper", "parallel_to_aec_wrapper", "GameAECEnv")
+_CONVERSIONS = ("aec_to_parallel_wrapper", "parallel_to_aec_wrapper", "GameAECEnv", "OrderEnforcingWrapper")
+_COPIES = {"game_envs", "vec_envs", "envs"}  # where batches and adapters keep their envs
 # The libraries' wrappers whose effect is told by their name. The others are tried out.
 PASSING = re.compile("Monitor|Record|Render|[Rr]eward|Check|OrderEnforcing|TimeLimit|Autoreset|Info|SB3VecEnv")
 _DISTURBING = re.compile("delay|sticky", re.IGNORECASE)
@@ -57,7 +58,7 @@ class Layer:
     @property
     def name(self) -> str:
         names = (getattr(maker, "__qualname__", type(maker).__name__).split(".<locals>.") for maker in self._makers)
-        return "+".join(path[0 if self._is_stock else -1] for path in names)
+        return "+".join(path[0 if self._is_stock else -1] for path in names).replace("<lambda>", "(a lambda)")
 
     @property
     def _is_stock(self) -> bool:
@@ -147,7 +148,7 @@ def layers_of(env: Any) -> list[Layer]:
     return [
         Layer(chain[first:last], chain[last])
         for first, last in pairwise(stops)
-        if form_of(chain[first]) == form_of(chain[last]) and "game_envs" not in vars(chain[first])
+        if form_of(chain[first]) == form_of(chain[last]) and not _COPIES & vars(chain[first]).keys()
     ]
 
 

@@ -14,7 +14,7 @@ class GapCallback(BaseCallback):
     """Scores the model in `env` every so many steps and at the end: gne/relative_gap, gne/violation and gne/distance.
 
     gne/hides_violation is 1 where the gap leaves out a broken row. `env` is anything that `evaluate` takes, and by
-    default a copy of the one that the model trains in.
+    default a copy of the one that the model trains in. Any other env is reset, so it must not be in use.
 
     `holders` maps the model to what `evaluate` should play, such as `lambda model: {seat: model, "*": "sfb"}`.
 

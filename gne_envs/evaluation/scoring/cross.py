@@ -34,6 +34,7 @@ class CrossTable:
     skipped: dict[tuple[str, str], str]
 
     def plot(self, path: PathLike) -> None:
+        """Save a picture of both tables."""
         from gne_envs.viewers.plots import plot_cross_table
 
         plot_cross_table(self.seat, self.names, self.gain, self.priced_gain, path)

@@ -139,26 +139,32 @@ class Evaluation:
 
     @property
     def diverged(self) -> bool:
+        """Whether any episode did. `diverged_episodes` says which."""
         return bool(self.diverged_episodes.any())
 
     @property
     def relative_gap(self) -> float:
+        """The gap over the size of the payoffs at x*."""
         return float(self.by_episode("relative_gap").mean())
 
     @property
     def gap(self) -> float:
+        """The players' regrets at the equilibrium prices, and the worth of what is overused or left idle."""
         return float(self.by_episode("gap").mean())
 
     @property
     def violation(self) -> float:
+        """The largest excess of a shared row."""
         return float(self.by_episode("violation").mean())
 
     @property
     def distance(self) -> float:
+        """‖x − x*‖."""
         return float(self.by_episode("distance").mean())
 
     @property
     def nash_conv(self) -> float:
+        """The players' gains from feasible deviations, summed at the nearest feasible point."""
         return float(self.by_episode("nash_conv").mean())
 
     @property
@@ -197,6 +203,7 @@ class Evaluation:
 
     @property
     def regret(self) -> dict[str, float]:
+        """What each agent could save alone, at the equilibrium prices."""
         return self._by_agent([self.by_episode("regret")])
 
     @property
@@ -211,6 +218,7 @@ class Evaluation:
 
     @property
     def equilibrium_payoff(self) -> dict[str, float]:
+        """Each agent's payoff at x*."""
         return self._by_agent([np.tile(-gap.equilibrium.costs, (len(gap.x), 1)) for gap in self._last])
 
     @property
@@ -220,6 +228,7 @@ class Evaluation:
 
     @property
     def equilibrium_capacity_used(self) -> dict[str, float]:
+        """The same at x*."""
         return self._by_agent([_worth_used(gap.game, gap.equilibrium.x + 0 * gap.x) for gap in self._averaged])
 
     @property
@@ -235,6 +244,7 @@ class Evaluation:
         return [agent for agent, is_bully in zip(self.agents, verdict, strict=True) if is_bully]
 
     def agent_table(self) -> str:
+        """Each agent's scores, as text."""
         columns = [
             self.regret,
             self.payoff,

@@ -96,6 +96,7 @@ class SeatEvaluation:
         return [SeatRow(name, *values[:-1].tolist(), bool(values[-1])) for name, values in named]  # type: ignore[call-arg]
 
     def by_episode(self, score: str, scenario: str = "mean") -> Array:
+        """A field of the rows, for each episode."""
         require_known(score, _SCORES, "score")
         require_known(scenario, [*self._scores, "mean"], "scenario")
         chosen = self._scores if scenario == "mean" else [scenario]
@@ -115,6 +116,7 @@ class SeatEvaluation:
         return len(self.rows)
 
     def to_dict(self) -> dict[str, Any]:
+        """The rows, those of the references, and what was skipped, fit for JSON."""
         references = {name: list(map(asdict, each.rows)) for name, each in self.references.items()}
         return {
             "seat": self.seat,
@@ -124,6 +126,8 @@ class SeatEvaluation:
         }
 
     def table(self) -> str:
+        """The rows as text, with the mean and the worst of each reference."""
+
         def cells(label: str, row: SeatRow) -> list[str]:
             return [label, *(f"{getattr(row, score):.4g}" for score in _SCORES[:-1]), "diverged" * row.diverged]
 
