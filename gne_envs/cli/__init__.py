@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from gne_envs.cli import bench, demo, describe, fit_selector, learn, reproduce
+from gne_envs.cli import bench, demo, describe, fit_selector, learn, reproduce, retrain
 from gne_envs.errors import SolveError
 from gne_envs.version import __version__
 
@@ -16,7 +16,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="gne-envs", description="Stochastic games with shared constraints.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, describe, learn, fit_selector, bench, reproduce):
+    for module in (demo, describe, learn, retrain, fit_selector, bench, reproduce):
         module.add_commands(commands)
     return parser
 
