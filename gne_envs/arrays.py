@@ -19,6 +19,8 @@ WITHOUT_PIVOTING = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "option
 class LinearMap:
     """x -> M x for x of shape (..., columns), with `back` for the transpose."""
 
+    _pattern: Any = None  # only a float32 twin has one
+
     def __init__(self, matrix: Any) -> None:
         self.matrix = sp.csr_array(matrix, dtype=float)
         rows, columns = self.matrix.shape
@@ -27,17 +29,24 @@ class LinearMap:
         self._backward = np.ascontiguousarray(self._forward.T) if self._dense else self.matrix.T.tocsr()
 
     def __call__(self, x: Array) -> Array:
+        if self._pattern and _is_single_by_env(x):
+            return self._pattern(x)
         if not self._dense:
             return _sparse_product(self._forward, x)
         return (self._forward @ x.T).T if is_by_column(x) else x @ self._backward
 
     def back(self, y: Array) -> Array:
+        if self._pattern and _is_single_by_env(y):
+            return self._pattern.back(y)
         if not self._dense:
             return _sparse_product(self._backward, y)
         return (self._backward @ y.T).T if is_by_column(y) else y @ self._forward
 
     def in_single_precision(self) -> Self:
+        from gne_envs.patterns import pattern_of
+
         twin = copy.copy(self)
+        twin._pattern = pattern_of(self.matrix)
         if self._dense:
             twin._forward, twin._backward = self._forward.astype(np.float32), self._backward.astype(np.float32)
         return twin
@@ -51,6 +60,10 @@ def single(value: Any) -> Any:
 def is_by_column(x: Array) -> bool:
     """Whether a batch is stored with its runs side by side, which makes NumPy's loops long. Products keep that."""
     return x.ndim == 2 and x.strides[0] < x.strides[1]
+
+
+def _is_single_by_env(x: Array) -> bool:
+    return x.dtype == np.float32 and x.ndim == 2 and x.flags.c_contiguous and not x.flags.f_contiguous
 
 
 def _sparse_product(matrix: sp.csr_array, x: Array) -> Array:

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_BLOCK_ENTRIES = 65_536
+
 
 class Sample(NamedTuple):
     costs: Array  # (..., players)
@@ -180,7 +182,14 @@ class Game(ABC):
 
     def rivals_from_estimates(self, estimates: Array) -> Array:
         """`rivals` when each player goes by its own estimate of the profile: (..., players, n)."""
-        return self.rivals(estimates)[..., self.own.owner, np.arange(self.n)]
+        starts, players = self.own.starts, max(1, _BLOCK_ENTRIES // self.n)
+        felt = []
+        for first in range(0, len(self.agents), players):  # in blocks that stay in cache
+            mine = np.arange(starts[first], starts[min(first + players, len(self.agents))])
+            felt.append(
+                self.rivals(estimates[..., first : first + players, :])[..., self.own.owner[mine] - first, mine]
+            )
+        return np.concatenate(felt, axis=-1)
 
     def profile(self, x: Any) -> Array:
         """x as floats of shape (..., n)."""

@@ -130,7 +130,7 @@ def _spectrum(game: Sized, x: Array, measure: Array | None = None) -> _Spectrum:
         return _Spectrum(0.0, 0.0, np.inf, True, not len(free))
     basis = np.diag(units) @ _null_space(ties) if len(ties) else np.diag(units)
     natural = basis.T @ matrix @ basis
-    size = _norm(natural)
+    size = float(np.abs(natural).sum(axis=1).max(initial=0))
     doubt = (
         0.0
         if error is None
@@ -141,7 +141,7 @@ def _spectrum(game: Sized, x: Array, measure: Array | None = None) -> _Spectrum:
     if size <= tolerance:
         return _Spectrum(0.0, 0.0, np.inf, True, resolved)
     values, vectors = np.linalg.eigh((natural + natural.T) / 2)
-    curved, is_symmetric = values > tolerance, _norm(natural - natural.T) <= 2 * tolerance
+    curved, is_symmetric = values > tolerance, np.abs(natural - natural.T).max() <= 2 * tolerance
     whitened = basis @ vectors[:, curved] / np.sqrt(values[curved])
     least = _norm(whitened) ** -2 if curved.all() else 0.0
     if values[0] < -tolerance:
@@ -201,7 +201,9 @@ def _null_space(rows: Array) -> Array:
 
 
 def _norm(matrix: Array) -> float:
-    return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
+    """By the Gram matrix, which is several times quicker than singular values."""
+    largest = np.abs(matrix).max(initial=0)
+    return float(largest * np.sqrt(np.linalg.eigvalsh((unit := matrix / largest).T @ unit)[-1])) if largest else 0.0
 
 
 def operator_norm(matrix: sp.csr_array) -> float:
