@@ -45,7 +45,8 @@ def test_seeds_masks_and_closing(make):
     assert (env.np_random_seed, env.np_random.random()) == (3, np.random.default_rng(3).random())
     first, second = (env.reset(seed=[1, None, 2])[0] for _ in range(2))
     assert [np.array_equal(*pair) for pair in zip(first, second, strict=True)] == [True, False, True]
-    assert len(stock.DictInfoToList(env).step(env.action_space.sample())[4]) == 3
+    listing = stock.DictInfoToList(env)  # kept, since Gymnasium 1.2 closes an env when its wrapper is collected
+    assert len(listing.step(env.action_space.sample())[4]) == 3
     with pytest.raises(RuntimeError, match="ended"):
         env.step(env.action_space.sample())
     assert not env.closed

@@ -74,7 +74,7 @@ class GameEnv(CoreView, ParallelEnv):
         outcome = self.core.reset(seed)
         if seed is not None:
             self.np_random_seed = int(np.ravel(seed)[0])
-            vars(self).pop("np_random", None)
+            self.__dict__.pop("np_random", None)
         self.agents = self.possible_agents.copy()
         return self.observation_dict(outcome.observations[0]), self._infos(outcome)
 
@@ -193,8 +193,8 @@ class GameAECEnv(parallel_to_aec_wrapper):
         """All agents end together, so the next to leave is the first. PettingZoo would scan them all for each one."""
         if len(self.agents) == len(self.possible_agents):
             self._clear_rewards()
+        agent = self.agents.pop(0)
         for by_agent in (self.terminations, self.truncations, self.rewards, self._cumulative_rewards, self.infos):
-            del by_agent[self.agent_selection]
-        self.agents.remove(self.agent_selection)
+            del by_agent[agent]
         if self.agents:
             self.agent_selection = self.agents[0]
