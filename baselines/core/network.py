@@ -75,6 +75,11 @@ class Network:
         return np.linalg.pinv(self._laplacian.toarray(), hermitian=True, rcond=1e-10)
 
     @cached_property
+    def modes(self) -> tuple[Array, Array]:
+        """The Laplacian's eigenvalues and eigenvectors."""
+        return np.linalg.eigh(self._laplacian.toarray())
+
+    @cached_property
     def mixing(self) -> Array:
         return graphs.metropolis(self._edges, self.nodes)
 

@@ -123,7 +123,8 @@ class DouglasRachford(GradientMethod):
     def begin(self, x: Array, multipliers: Array) -> None:
         game = self.game
         # A node knows nothing of the others yet, so it guesses that they do as little as their bounds allow.
-        self.Y = np.tile(clip(np.zeros(game.n), game.lower, game.upper), (self.runs, self.network.nodes, 1))
+        self.Y = np.empty((self.runs, game.n, self.network.nodes)).swapaxes(1, 2)  # so that a block is contiguous
+        self.Y[:] = clip(np.zeros(game.n), game.lower, game.upper)
         self.Y[self._own] = x
         self.Lambda = self.network.copies(multipliers) * self.row_unit / self.cost_unit
         self.BM, self.BZ = np.zeros_like(self.Y), np.zeros_like(self.Lambda)
@@ -133,7 +134,7 @@ class DouglasRachford(GradientMethod):
 
     def resume(self, x: Array, multipliers: Array) -> None:
         super().resume(x, multipliers)
-        self.Y = np.repeat(x[:, None], self.network.nodes, axis=1)
+        self.Y[:] = x[:, None]
         surplus = self.use(x) - self.network.share / self.row_unit
         self.BZ = surplus - surplus.mean(axis=1, keepdims=True)
         self._open_iteration()

@@ -51,16 +51,14 @@ class TwoTimescale(GradientMethod):
             "dual_step", dual_step, self.dual_share * self.stiffness * self.row_gain * network.nodes
         )
         self.set_batch(batch)
-        identity = np.eye(network.nodes)
-        nothing, mix = 0 * identity, network.laplacian(identity[None])[0] / network.norm
-        # One Euler step of (λ, ν, μ), at a step that makes α into ½ and β ‖L‖ into 1.
-        fast = np.block(
-            [[identity / 2 - mix, -identity, identity / 2], [mix / 2, identity, nothing], [nothing, nothing, identity]]
-        )
         slowest = max(0.5, 1 - network.connectivity / network.norm)
         self.exchanges = int(np.log(1e-7) / np.log(slowest)) + 1 if exchanges is None else whole("exchanges", exchanges)
-        self._fast = np.linalg.matrix_power(fast, self.exchanges)[: 2 * network.nodes]
-        self._mixing = np.linalg.matrix_power(identity - mix, self.exchanges)
+        # One Euler step of (λ, ν, μ) along each eigenvector of L, at a step that makes α into ½ and β ‖L‖ into 1.
+        values, self._modes = network.modes
+        mix, one = np.where(values > 1e-12, values, 0) / network.norm, np.ones(network.nodes)
+        fast = np.array([[one / 2 - mix, -one, one / 2], [mix / 2, one, 0 * one], [0 * one, 0 * one, one]])
+        self._fast = np.linalg.matrix_power(fast.transpose(2, 0, 1), self.exchanges)[:, :2]
+        self._mixing = self._modes * (1 - mix) ** self.exchanges @ self._modes.T
 
     def begin(self, x: Array, multipliers: Array) -> None:
         self.x, self.aggregates = x, Aggregates(self.game, x)
@@ -77,8 +75,8 @@ class TwoTimescale(GradientMethod):
     def tell(self, answer: Answer) -> None:
         assert answer.own_cost is not None
         network, x = self.network, self.x
-        fast = self._fast @ np.concatenate([self.copies, self.nu, self.mu], axis=1)
-        self.copies, self.nu = np.split(fast, 2, axis=1)
+        by_mode = np.stack([self._modes.T @ part for part in (self.copies, self.nu, self.mu)], axis=2)
+        self.copies, self.nu = self._modes @ np.moveaxis(self._fast @ by_mode, 2, 0)
         gradient = answer.own_cost(x, self.aggregates.mix(self._mixing, x)).gradient
         self.x = self.project(x - self.step * (gradient + network.pull(self.copies)))
         self.mu = self.mu + self.dual_step * (network.use(x) - network.share)

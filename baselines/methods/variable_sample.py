@@ -17,7 +17,7 @@ from gne_envs.baselines.core import assumptions
 from gne_envs.baselines.core.aggregates import Aggregates
 from gne_envs.baselines.core.assumptions import Needs
 from gne_envs.baselines.core.frame import Answer, Batch, Query
-from gne_envs.baselines.core.network import Network
+from gne_envs.baselines.core.network import Network, NodeMap
 from gne_envs.baselines.core.units import Units
 from gne_envs.baselines.methods.private import PrivateForwardBackward
 from gne_envs.errors import positive
@@ -123,6 +123,7 @@ class DistributedVariableSample(VariableSampleGradient):
     def begin(self, x: Array, multipliers: Array) -> None:
         super().begin(x, multipliers)
         self.network, self.aggregates = Network.of(self.game), Aggregates(self.game, x)
+        self._once = NodeMap(sp.csr_array(self.network.mixing))
         self._mixing = np.linalg.matrix_power(self.network.mixing, self.iteration)
 
     def resume(self, x: Array, multipliers: Array) -> None:
@@ -135,9 +136,9 @@ class DistributedVariableSample(VariableSampleGradient):
 
     def respond(self, answer: Answer, pull: Array) -> Array:
         assert answer.own_cost is not None
-        self._mixing = self.network.mixing @ self._mixing
+        self._mixing = self._once(self._mixing[None])[0]
         # Rounding would otherwise let the estimates' mean wander over very many iterations.
-        self._mixing += (1 - self._mixing.sum(axis=0)) * np.eye(len(self._mixing))
+        self._mixing[np.diag_indices(self.network.nodes)] += 1 - self._mixing.sum(axis=0)
         gradient = answer.own_cost(self.x, self.aggregates.mix(self._mixing, self.x)).gradient
         x = self.prox(self.x - self.step * (self.smooth_part(gradient, self.x) + pull), self.step)
         self.aggregates.follow(x - self.x)
