@@ -56,12 +56,12 @@ def plot_history(
 def plot_cross_table(seat: str, names: Sequence[str], gain: Array, priced_gain: Array, path: PathLike) -> None:
     """The gains are (policy in the seat, policy in the other seats). Colours are on a symmetric log scale."""
     side = 2.2 + 0.62 * len(names)
-    figure, panels = new_figure(2, width=side, height=side + 0.1)
+    figure, panels = new_figure(2, width=side, height=side - 0.4)
     most = max(np.nanmax(np.abs([gain, priced_gain]), initial=0), 0.2)
     scale, labels = SymLogNorm(0.05, vmin=-most, vmax=most), [literal(name) for name in names]
     titles = [f"Payoff of {literal(seat)} above that at x*", "After paying λ* for the capacity used"]
     for axes, gains, title in zip(panels, (gain, priced_gain), titles, strict=True):
-        axes.imshow(gains, cmap="RdBu_r", norm=scale)
+        axes.imshow(gains, cmap="RdBu_r", norm=scale, aspect="auto")
         for (row, column), value in np.ndenumerate(gains):
             text = "–" if np.isnan(value) else f"{value:+.0%}" if abs(value) >= 0.1 else f"{value:+.1%}"
             is_dark = np.isfinite(value) and abs(scale(value) - 0.5) > 0.3
