@@ -140,15 +140,22 @@ class Codec:
         """The `observations` of that `record`, which is never stored whole."""
         from gne_envs.envs.gather import scale_and_copy, scale_and_gather
 
-        parts, by_column = self._varying(x, gradient, residual, price, costs), is_by_column(x)
-        (scale_and_gather if by_column else scale_and_copy)(
-            tuple(np.ascontiguousarray(part.T if by_column else part, np.float32) for part in parts),
-            self._per_unit,
-            np.float32(self.bound),
-            np.array(_constants(round_), np.float32),
-            self.index.ravel(),
-            out.reshape(len(out), -1),
-        )
+        parts, index = self._varying(x, gradient, residual, price, costs), self.index.ravel()
+        bound, constants = np.float32(self.bound), np.array(_constants(round_), np.float32)
+        flat = out.reshape(len(out), -1)
+        if is_by_column(x):
+            template = np.minimum(constants, bound).take(index - self._clock, mode="clip")
+            by_entry = tuple(np.ascontiguousarray(part.T, np.float32) for part in parts)
+            scale_and_gather(by_entry, self._per_unit, bound, template, *self._varying_places, flat)
+        else:
+            by_env = tuple(np.ascontiguousarray(part, np.float32) for part in parts)
+            scale_and_copy(by_env, self._per_unit, bound, constants, index, flat)
+
+    @cached_property
+    def _varying_places(self) -> tuple[Array, Array]:
+        from gne_envs.envs.gather import varying_places
+
+        return varying_places(self.index.ravel(), self._clock)
 
     def feedback(self, record: Array) -> tuple[Array, Array]:
         """A record's gradient and measured residuals, in the game's units."""

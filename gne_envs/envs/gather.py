@@ -10,13 +10,13 @@ _TILE = 32  # envs, so that what is being transposed stays in the first cache
 
 def gather(records: Array, index: Array, first_constant: int, out: Array) -> None:
     """out[env, k] = records[index[k], env], where the records from `first_constant` on do not depend on the env."""
-    _spread(records, *_plan(records[:, 0], index, first_constant), out)
+    _spread(records, records[:, 0][index], *varying_places(index, first_constant), out)
 
 
-def _plan(record: Array, index: Array, first_constant: int) -> tuple[Array, Array, Array]:
-    """One env's observations as a template, the places in it that vary, and where in a record they come from."""
+def varying_places(index: Array, first_constant: int) -> tuple[Array, Array]:
+    """The places in one env's observations that vary, and where in a record they come from."""
     places = np.flatnonzero(index < first_constant)
-    return record[index], places.astype(np.uint32), index[places].astype(np.uint32)
+    return places.astype(np.uint32), index[places].astype(np.uint32)
 
 
 @compiled
@@ -31,20 +31,11 @@ def _spread(records: Array, template: Array, places: Array, sources: Array, out:
             out[env, place] = records[source, env]
 
 
-def scale_and_gather(
-    parts: tuple[Array, ...], per_unit: Array, bound: float, constants: Array, index: Array, out: Array
-) -> None:
-    """`Codec.record`, then `gather`, a few envs at a time. Each part is (entries, envs)."""
-    first_constant = len(per_unit) - len(constants)
-    record = np.zeros_like(per_unit)
-    record[first_constant:] = np.minimum(constants, bound)
-    _by_tiles(parts, per_unit, bound, *_plan(record, index, first_constant), out)
-
-
 @compiled
-def _by_tiles(
+def scale_and_gather(
     parts: tuple[Array, ...], per_unit: Array, bound: float, template: Array, places: Array, sources: Array, out: Array
 ) -> None:
+    """`Codec.record`, then `gather`, a few envs at a time. Each part is (entries, envs)."""
     tile = np.empty((len(per_unit), _TILE), np.float32)
     for first in range(0, len(out), _TILE):
         last, entry = min(first + _TILE, len(out)), 0
