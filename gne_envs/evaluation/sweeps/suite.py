@@ -45,7 +45,7 @@ def under_stress(names: Sequence[str]) -> list[dict[str, Any]]:
 
 ROBUSTNESS: dict[str, Any] = {
     "games": under_stress(["cournot", "robot_placement", "river_basin"]),
-    "policies": ["atp", "private_fb", "sfb", "adaptive", "selector"],
+    "policies": ["payoff_only", "private_fb", "optimistic", "learned", "atp", "sfb", "adaptive", "selector"],
     "instances": [0],
     "seeds": 5,
     "rounds": 300,

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -87,9 +88,11 @@ class _Runner:
         task = partial(_with_code, run, code_digest())
         finished = run_jobs(task, left, self.workers, self.scheduler, time_limit=self.time_limit)
         hidden = None if self.progress and by_key else True  # None hides it off a terminal
-        for cell, outcome in tqdm(finished, title, len(by_key), initial=len(done), unit="cell", disable=hidden):
-            done[cell.key] = {"status": "error", "reason": str(outcome)} if isinstance(outcome, Exception) else outcome
-            write_record(cell_path(self.folder, cell.key), "cell", {"config": cell.config} | done[cell.key])
+        with closing(finished):  # so that the workers stop at once if we do
+            for cell, outcome in tqdm(finished, title, len(by_key), initial=len(done), unit="cell", disable=hidden):
+                record = {"status": "error", "reason": str(outcome)} if isinstance(outcome, Exception) else outcome
+                done[cell.key] = record
+                write_record(cell_path(self.folder, cell.key), "cell", {"config": cell.config} | record)
         return done
 
 

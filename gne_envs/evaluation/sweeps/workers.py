@@ -4,7 +4,7 @@ import logging
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import partial
@@ -31,7 +31,7 @@ def run_jobs(
     scheduler: str | None = None,
     *,
     time_limit: float | None = None,
-) -> Iterator[tuple[Job, Result | Exception]]:
+) -> Generator[tuple[Job, Result | Exception], None, None]:
     """Each job with its result, or with the exception that ended it, as they finish. What they print goes to stderr.
 
     With workers=0 they run in this process, which suits notebooks and debuggers. `time_limit` is in seconds a job.
