@@ -218,7 +218,9 @@ def _tried_out(layer: Layer) -> Effect:
     if any(len(given) != len(passed) or given[0].shape != passed[0].shape for given, passed in pairs):
         return Effect.UNKNOWN
     # Each is (round passed on, round given, row).
-    alike = [np.isclose(np.array(passed)[:, None], given, 1e-5, 1e-7).all(axis=-1) for given, passed in pairs]
+    alike: list[Any] = [
+        np.isclose(np.array(passed)[:, None], given, 1e-5, 1e-7).all(axis=-1) for given, passed in pairs
+    ]
     if all(same.diagonal().all() for same in alike):
         return Effect.PASSES
     return Effect.DISTURBS if all(same.any(axis=1).all() for same in alike) else Effect.UNKNOWN
@@ -229,7 +231,7 @@ def _trial(outer: Any, depth: int) -> list[tuple[list[Array], list[Array]]]:
     inner, form, rng = chain_of(outer)[depth], form_of(outer), np.random.default_rng(0)
     for view in views_under(outer):
         view.core.max_cycles = _TRIAL_ROUNDS + 1
-    seen, shown, chosen, played = [], [], [], []  # type: ignore[var-annotated]
+    seen, shown, chosen, played = [], [], [], []
 
     def first(result: Any) -> Any:
         return result[0] if isinstance(result, tuple) else result

@@ -135,7 +135,7 @@ class _Feed(gymnasium.Env):
 
     shown: Any
 
-    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:  # type: ignore[override]
+    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
         return self.shown, {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -146,7 +146,8 @@ class _OnEachStream:
     """A Gymnasium wrapper of observations, with a copy for each stream since it may remember them."""
 
     def __init__(self, wrapper: Any) -> None:
-        self._wrapper, self._feed, self._copies = wrapper, _Feed(), []  # type: ignore[var-annotated]
+        self._wrapper, self._feed = wrapper, _Feed()
+        self._copies: list[Any] = []
         self._feed.observation_space, self._feed.action_space = wrapper.env.observation_space, wrapper.env.action_space
 
     def __call__(self, observations: Array) -> Array:
@@ -193,7 +194,7 @@ class Predictor:
         """An action for each stream, without exploration."""
         for convert in self._reading:
             observations = _applied(convert, observations)
-        remembered = {} if self._memory is None else {"state": self._memory}
+        remembered: dict[str, Any] = {} if self._memory is None else {"state": self._memory}
         actions, self._memory = self.model.predict(observations, deterministic=True, **remembered)
         for wrapper in (layer.outer for layer in self.layers if isinstance(layer.outer, gymnasium.ActionWrapper)):
             actions = np.array([wrapper.action(action) for action in actions])
@@ -215,10 +216,10 @@ def _applied(convert: Convert, observations: Array) -> Array:
 
 def require_raw_observations(model: Any, view: CoreView) -> None:
     """A saved model keeps its last observations, whose mask gives away most ways of rescaling them."""
-    last, options = getattr(model, "_last_obs", None), view.options
-    if "mask" not in options.observe or not options.pad or np.shape(last)[1:] != (view.observation_size,):
+    last, options = np.asarray(getattr(model, "_last_obs", None)), view.options
+    if "mask" not in options.observe or not options.pad or last.shape[1:] != (view.observation_size,):
         return
-    mask = np.asarray(last)[:, view.observation_layout["mask"]]
+    mask = last[:, view.observation_layout["mask"]]
     if not ((mask == 0) | np.isclose(mask, min(options.observation_bound, 1), atol=0)).all():
         raise AgentError(
             "The model's last observations are not ones that this env gives, so it was trained under a wrapper such "

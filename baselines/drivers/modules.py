@@ -19,7 +19,7 @@ def without_exploration(policy: Any, env: Any = None) -> Iterator[None]:
     """Dropout and the like are off, and an env's running normalisers stand still."""
     modules = [each for each in (policy, env) if isinstance(each, torch.nn.Module)]
     modes = {part: part.training for module in modules for part in module.modules()}
-    thawed = [part for part in modes if vars(part).get("frozen") is False]
+    thawed: list[Any] = [part for part in modes if vars(part).get("frozen") is False]
     for part in modes:
         part.training = False
     for part in thawed:
