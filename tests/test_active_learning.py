@@ -124,7 +124,7 @@ def test_reads_a_european_spreadsheet(tmp_path):
         (GOOD.replace(",1\n", ",0\n"), [], "two classes, not 1"),
         (GOOD + "1,1,2\n", [], "two classes, not 3"),
         (GOOD + "1,high,1\n", [], "line 42: the b 'high' is not a finite number.*--ignore"),
-        (GOOD + "1,é,1\n", [], "--encoding 'cp1252'"),
+        (GOOD + "1,é,1\n", ["--encoding", "utf-8"], "line 42: the text is not utf-8.*--encoding"),
         ("a,label\n1,0\n2,1\n", [], "at least 18 of each"),
         (GOOD, ["--ignore", "a", "b"], "no features"),
         (GOOD, ["--ignore", "c"], "Unknown column 'c'"),

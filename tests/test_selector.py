@@ -1,8 +1,29 @@
+import json
+
 import numpy as np
 import pytest
 
 from gne_envs import baselines, evaluate, games
+from gne_envs.baselines.core import lookup
 from gne_envs.baselines.learning.bandits import DiscountedLinUCB, Exp3, LinUCB, SlidingWindowLinUCB
+from gne_envs.baselines.learning.selection.prior import SHIPPED, load_prior, regress
+from gne_envs.baselines.learning.selection.relay import Relay, arms_of
+from gne_envs.baselines.learning.selection.signals import SIGNALS, Monitor
+from gne_envs.baselines.learning.selection.weather import SharedLuck, Weather, random_game
+from gne_envs.baselines.learning.selector import DEFAULT_ARMS, Selector
+from gne_envs.baselines.learning.selector_fit import STEPPED_ARMS, fit_selector
+from gne_envs.cli import main
+from gne_envs.envs.feedback import random_start
+
+STILL = ("atp", {"step": 1e-9, "penalty": 1})
+
+
+def pulled(trace):
+    return np.array([pull.arm for pull in trace.method.pulls])
+
+
+def late_gap(game, runs=4, **options):
+    return baselines.run("selector", game, 500, runs, points=[457, 468, 479, 490], **options).relative_gap[:, 1:].mean()
 
 
 def test_the_window_keeps_the_ridge_and_each_arms_own_pulls():
@@ -18,6 +39,21 @@ def test_the_bonus_by_hand():
         bandit = LinUCB(2, 1, exploration=exploration)
         bandit.update(0, [1], 1)
         assert bandit.choose([1]) == expected
+
+
+@pytest.mark.parametrize("kind", [LinUCB, DiscountedLinUCB, SlidingWindowLinUCB])
+def test_a_prior_counts_as_its_pulls(kind):
+    bandit = kind(2, 1, prior=([[2.0], [5.0]], [3, 0]))
+    np.testing.assert_allclose(bandit.predict([1.0]), [2, 5])
+    bandit.update(0, [1.0], 7)
+    np.testing.assert_allclose(bandit.predict([1.0]), [(4 * 2 + 7) / 5, 5])
+
+
+def test_the_window_forgets_its_pulls_and_keeps_the_prior():
+    bandit = SlidingWindowLinUCB(2, 1, window=1, prior=([[2.0], [0.0]], 3))
+    bandit.update(0, [1.0], 100)
+    bandit.update(1, [1.0], 5)
+    np.testing.assert_allclose(bandit.predict([1.0]), [2, 1])
 
 
 def test_discounting_and_exp3_by_hand(rng):
@@ -44,20 +80,19 @@ def test_forgetting_bandits_follow_a_change_that_plain_linucb_misses(rng):
     assert min(shares[:2]) > 0.85 > 0.5 > shares[2]
 
 
-def test_the_selector_learns_which_arm_works_and_never_solves_the_game(tmp_path):
+def test_the_selector_learns_from_nothing_which_arm_works_and_never_solves_the_game(tmp_path):
     game = games.make("cournot", noise=0)
-    trace = baselines.run(
-        "selector", game, 1000, range(2), arms=[("atp", {"step": 1e-9, "penalty": 1}), "private_fb"], block=20
-    )
+    trace = baselines.run("selector", game, 1000, range(2), arms=[STILL, "private_fb"], block=20)
+    assert trace.method.prior is None
     assert "equilibrium" not in game._memory
-    assert trace.samples[-1] == trace.method.iteration == 1000  # the probes are within the budget
+    assert trace.samples[-1] == trace.method.iteration == 1000
     assert np.mean([pull.arm for pull in trace.method.pulls[:20]]) > 0.7
     assert trace.distance[:, -1].max() < 1e-4
     trace.method.plot(tmp_path / "pulls.png")
     assert (tmp_path / "pulls.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("arm", ["private_fb", "sfb", "risfbf", "two_timescale"])
+@pytest.mark.parametrize("arm", ["private_fb", "sfb", "risfbf", "vs_pgr_distributed", "two_timescale"])
 def test_a_handover_at_the_equilibrium_stays_there(arm):
     game = games.make("cournot_demand", noise=0)
     done = baselines.run("private_fb", game, 1500)
@@ -65,9 +100,93 @@ def test_a_handover_at_the_equilibrium_stays_there(arm):
     np.testing.assert_allclose(baselines.run("selector", game, 60, **options).x, done.x, atol=1e-3)
 
 
-def test_a_block_ends_by_playing_the_selectors_answer():
-    played = evaluate("selector", "cournot", seed=[0, 1], max_cycles=60).profiles
-    np.testing.assert_allclose(played, baselines.run("selector", "cournot", 60, 2).x, atol=1e-4)
+@pytest.mark.parametrize("rounds", [37, 60])
+def test_the_two_drivers_agree_in_and_between_blocks(rounds):
+    played = evaluate("selector", "cournot", seed=[0, 1], max_cycles=rounds, points=1).profiles
+    np.testing.assert_allclose(played, baselines.run("selector", "cournot", rounds, 2).x, atol=1e-4)
+
+
+def test_every_round_is_the_arms_own_play():
+    """This arm keeps nothing but its decisions, so blocks can leave no trace."""
+    arm = ("atp", {"step_scale": 3, "dual_scale": 1, "batch": 1})
+    ours = baselines.run("selector", "cournot", 70, 2, points=range(1, 70), arms=[arm])
+    assert len(ours.method.pulls) > 8
+    np.testing.assert_allclose(
+        ours.history, baselines.run("atp", "cournot", 70, 2, points=range(1, 70), **arm[1]).history
+    )
+
+
+@pytest.mark.parametrize("name", ["cournot_demand", "assembly", "robot_coverage"])
+def test_stacked_arms_play_as_each_does_alone(name, rng):
+    weather, arms = Weather(games.make(name)), arms_of(STEPPED_ARMS)
+    start, prices = random_start(weather.game, rng, 1), np.zeros((len(arms), weather.game.rows.count))
+    relay, luck = Relay(arms, weather.game, start, rng), SharedLuck(np.random.default_rng(1), len(arms))
+    relay.hand_over(np.arange(len(arms)), start.repeat(len(arms), axis=0), prices, 0)
+    for round_ in range(8):
+        relay.hear(weather.answer(relay.x, round_, luck))
+    for (method, options), stacked in zip(arms, relay.x, strict=True):
+        alone, luck = lookup.build(method, weather.game, start, rng, options), np.random.default_rng(1)
+        for round_ in range(8):
+            alone.tell(weather.answer(alone.x, round_, luck))
+        np.testing.assert_allclose(stacked, alone.x[0], atol=1e-9)
+
+
+def test_the_monitors_moments(rng):
+    weather = Weather(games.make("cournot"))
+    monitor, answers = Monitor(weather.game), [weather.answer(x, 0, rng) for x in rng.random((9, 2, weather.game.n))]
+    for answer in answers:
+        monitor.hear(answer, np.ones((2, weather.game.rows.count)))
+    monitor.end_block()
+    block, gradients = monitor.blocks[-1], np.array([answer.gradient for answer in answers])
+    np.testing.assert_allclose(block.mean.gradient, gradients.mean(axis=0))
+    np.testing.assert_allclose(block.variance.gradient, gradients.var(axis=0))
+    np.testing.assert_allclose(block.jitter.gradient, (np.diff(gradients, axis=0) ** 2).mean(axis=0) / 2)
+
+
+def test_its_choices_do_not_depend_on_units():
+    """Each decision, each row and all costs are written in other units."""
+    game, rng = random_game(np.random.default_rng(5), 1.0), np.random.default_rng(0)
+    size, row, cost = 10 ** rng.uniform(-4, 4, game.n), 10 ** rng.uniform(-4, 4, game.rows.count), 1e5
+    Q, c = cost * game.Q.toarray() / np.outer(size, size), cost * game.c / size
+    A, b, cut = row[:, None] * game.rows.A.toarray() / size, row * game.rows.b, game.rows.n_ub
+    rows, noise = (A[:cut], b[:cut], A[cut:], b[cut:]), {"noise": 1, "deviation": cost * game.deviation / size}
+    other = games.QuadraticGame(game.dims, Q, c, 0, game.upper * size, *rows, **noise)
+    first, second = (baselines.run("selector", each, 300, 2) for each in (game, other))
+    assert len(np.unique(pulled(first))) > 2
+    np.testing.assert_array_equal(pulled(first), pulled(second))
+    np.testing.assert_allclose(first.method.signals, second.method.signals, atol=1e-4)
+    np.testing.assert_allclose(first.x, second.x / size, atol=1e-6)
+
+
+def test_it_beats_uniform_choice_on_games_that_it_has_not_met():
+    unseen = [games.make("power_market"), games.make("cournot", instance=1, n_firms=60)]
+    assert all(late_gap(game) < late_gap(game, bandit="uniform") / 2 for game in unseen)
+
+
+def test_it_takes_longer_steps_when_drift_starts(rng):
+    weather = Weather(games.make("cournot", noise=0.3), 600, (0, 0.002))
+    selector, steps = Selector(weather.game, random_start(weather.game, rng, 6), rng), []
+    by_arm = np.log([arm.unit_step for arm in selector.arms])
+    for round_ in range(900):
+        selector.tell(weather.answer(selector.x, round_, rng))
+        steps.append(by_arm[selector.chosen].mean())
+    assert np.mean(steps[750:]) > np.mean(steps[450:600]) + np.log(2)
+    assert np.diff([pull.samples for pull in selector.pulls]).max() < 75
+
+
+def test_an_arm_that_the_prior_has_not_met_starts_from_nothing():
+    method = baselines.run("selector", "cournot", 1, arms=[STEPPED_ARMS[3], "sfb"]).method
+    context = method.prior.context(np.zeros((1, len(SIGNALS))), opening=False)
+    np.testing.assert_allclose(method.bandit.predict(context)[0], [context[0] @ load_prior().weights[3], 0])
+    assert baselines.run("selector", "cournot", 1, prior_pulls=0).method.arm_names == list(DEFAULT_ARMS)
+
+
+def test_an_arm_that_blows_up_is_dropped_and_does_no_lasting_harm():
+    game = games.QuadraticGame([1, 1], [[2, 1], [1, 2]], [-3, -3])
+    trace = baselines.run("selector", game, 400, arms=[("private_fb", {"step": 1e3}), "private_fb"], block=20)
+    assert trace.method.pulls[0].received == -1
+    assert not trace.diverged.any()
+    np.testing.assert_allclose(trace.x, [[1, 1]], atol=1e-6)
 
 
 def test_users_supply_the_context_and_the_reward():
@@ -82,3 +201,53 @@ def test_users_supply_the_context_and_the_reward():
         baselines.run("selector", "harker", context=lambda progress: [1.0, progress.noise])
     with pytest.raises(ValueError, match="cannot be an arm"):
         baselines.run("selector", "harker", arms=["equilibrium"])
+    with pytest.raises(ValueError, match="pair of a name and its options"):
+        baselines.run("selector", "harker", arms=[("atp", 0.1)])
+    with pytest.raises(ValueError, match="leave those or file out"):
+        baselines.run("selector", "harker", file=SHIPPED, **options)
+
+
+def test_the_regression_recovers_a_smooth_function(rng):
+    signals, opening = rng.uniform(-1, 1, (400, len(SIGNALS))) * (np.arange(len(SIGNALS)) < 4), np.arange(400) < 10
+    rewards = np.column_stack([1 + signals[:, 0] * signals[:, 3], signals[:, 1] - 2])
+    prior = regress(arms_of(["atp", "pta"]), signals, opening, np.where(opening[:, None], [5, 6], rewards))
+    np.testing.assert_allclose(prior.context(signals[10:], False) @ prior.weights.T, rewards[10:], atol=0.2)
+    np.testing.assert_allclose(prior.context(signals[:1], True) @ prior.weights.T, [[5, 6]])
+
+
+def test_a_user_fits_saves_and_loads_a_prior(tmp_path):
+    game = games.QuadraticGame([1, 1], [[2, 1], [1, 2]], [-3, -3], 0, 5, [[1, 1]], [1.5], noise=0.1)
+    arms = [STILL, ("vs_pgr", {"step": np.array([0.3, 0.3])}), "random"]
+    prior = fit_selector(game, arms, episodes=3, rounds=60, drift=0, out=tmp_path / "mine.npz")
+    fresh, loaded = (baselines.run("selector", game, 60, 4, file=file) for file in (prior, tmp_path / "mine.npz"))
+    np.testing.assert_array_equal(fresh.history, loaded.history)
+    assert (pulled(loaded)[0] == 1).all()
+    assert (pulled(loaded) != 2).all()
+    with pytest.raises(ValueError, match="which a file can hold"):
+        fit_selector(game, [("atp", {"batch": lambda _: 1})])
+    with pytest.raises(baselines.UnsupportedError, match="aggregative"):
+        fit_selector(["cournot", "harker"], ["vs_pgr_distributed"], episodes=10**6)
+
+
+def test_the_command_fits_the_same_prior_from_the_same_seed(tmp_path):
+    words = "fit-selector harker generated --arm atp --arm private_fb,step_scale=0.1 --episodes 2 --rounds 50 --out"
+    assert main([*words.split(), str(tmp_path / "a.npz")]) == 0
+    again = fit_selector(["harker", "generated"], ["atp", ("private_fb", {"step_scale": 0.1})], episodes=2, rounds=50)
+    saved = load_prior(tmp_path / "a.npz")
+    assert saved.arms == again.arms
+    np.testing.assert_array_equal(saved.weights, again.weights)
+
+
+def test_a_damaged_or_foreign_prior_is_refused(tmp_path):
+    arrays, path = dict(np.load(SHIPPED)), tmp_path / "prior.npz"
+    meta = json.loads(str(arrays["meta"]))
+    for change, message in [
+        ({"weights": arrays["weights"][1:]}, "do not match"),
+        ({"weights": arrays["weights"] * np.nan}, "not finite"),
+        ({"weights": np.array([{}])}, "damaged"),
+        ({"meta": json.dumps(meta | {"version": 99})}, "Upgrade"),
+        ({"meta": json.dumps(meta | {"format": "gne-envs agent"})}, "not a gne-envs selector file"),
+    ]:
+        np.savez(path, **arrays | change)
+        with pytest.raises(baselines.AgentError, match=message):
+            load_prior(path)

@@ -23,7 +23,7 @@ from gne_envs.games import Game
 
 DEFAULT_ARMS = ("private_fb", "private_forward", "vs_pgr", "atp", "sfb")  # where there is no prior to name them
 _EXPLORATION = 0.6
-_PRIOR_PULLS = 1000.0
+_PRIOR_PULLS = 100.0
 _SHORTEST_BLOCK, _LONGEST_BLOCK = 4, 50
 
 
@@ -162,7 +162,7 @@ class Selector(Method):
     def _choose(self) -> None:
         relay = self._relay
         self._monitor.end_block()
-        progress, self.signals = self._monitor.read(self.project, self.held)
+        progress, self.signals = self._monitor.read(self.held)
         if self._rounds > 1:
             self._learn(progress)
         self._progress, self._seen = progress, self._context_of(progress, self.signals)

@@ -22,25 +22,27 @@ from gne_envs.games import Game, GameLike
 
 _STEPS = {  # (step_scale, dual_scale), from the boldest to the most timid
     "private_fb": [
-        *((1.5, 0.3), (1, 1.5), (0.5, 3), (0.15, 8), (0.15, 1)),
-        *((0.05, 10), (0.05, 0.4), (0.05, 0.08), (0.015, 1.5), (0.004, 1)),
+        *((1.5, 0.3), (1, 1.5), (0.5, 3), (0.4, 0.3), (0.15, 8), (0.15, 1)),
+        *((0.05, 10), (0.05, 2), (0.05, 0.4), (0.015, 8), (0.015, 0.12), (0.004, 1)),
     ],
-    "atp": [(4, 1), (1, 1), (0.3, 1), (0.1, 0.3), (0.03, 0.3), (0.01, 0.1)],
+    "atp": [(10, 1), (3, 1), (0.7, 1), (0.2, 0.3), (0.05, 0.3), (0.05, 0.1)],
 }
+_OPTIONS = {"private_fb": {"batch": 1, "natural_units": True}, "atp": {"batch": 1}}
 STEPPED_ARMS: list[ArmLike] = [
-    (name, {"step_scale": step, "dual_scale": dual, "batch": 1}) for name in _STEPS for step, dual in _STEPS[name]
+    (name, {"step_scale": step, "dual_scale": dual} | _OPTIONS[name]) for name in _STEPS for step, dual in _STEPS[name]
 ]
 TUNING_GAMES = (
-    *("cournot", "robot_placement", "cournot_power", GENERATED, "cournot_demand", "robot_coverage", GENERATED),
-    *("harker", "river_basin", GENERATED),
+    *("cournot", "robot_placement", GENERATED, "cournot_power", "cournot_demand", GENERATED),
+    *("robot_coverage", "harker", GENERATED, "river_basin", "power_market", GENERATED),
 )
 DRIFT = 0.0025
 _RUNS = 4  # of one episode
 _REFITS = (0.05, 0.15, 0.3, 0.5, 0.75, 1.0)  # after these shares of the episodes, so that it learns on its own states
 _WANDER = 0.06  # the share of blocks that go to a random arm
 _LOOKAHEAD = (8, 400)  # rounds
-_SCORED_AT = (0.6, 0.8, 1.0)  # shares of the lookahead
-_WORST = 30.0  # times the best arm's gap. Past this, how bad an arm is does not matter
+# Shares of the lookahead, and their weights. The first counts against an arm that takes over with a jolt.
+_SCORED_AT, _SCORE_WEIGHTS = (0.12, 0.36, 0.7, 1.0), (0.3, 1, 2, 2)
+_WORST = 10.0  # times the best arm's gap. Past this, how bad an arm is does not matter
 _LEAST_GAP = 1e-7
 
 
@@ -74,7 +76,8 @@ def _log_gaps(relay: Relay, weather: Weather, first: int, length: int, rng: np.r
         if round_ + 1 in scored:
             game = weather.game_at(round_ + 1)
             gaps.append(Gap(game, game.own.project(relay.x)).relative_gap)
-    logs = np.log(np.where(relay.failed, 1 / _LEAST_GAP, np.mean(gaps, axis=0)) + _LEAST_GAP).reshape(arms, -1).T
+    gap = np.where(relay.failed, 1 / _LEAST_GAP, np.average(gaps, axis=0, weights=_SCORE_WEIGHTS))
+    logs = np.log(gap + _LEAST_GAP).reshape(arms, -1).T
     return np.minimum(logs, logs.min(axis=1, keepdims=True) + np.log(_WORST))
 
 

@@ -20,27 +20,29 @@ from gne_envs.baselines.learning.selection.relay import Arm, arms_of
 from gne_envs.baselines.learning.selection.signals import SIGNALS
 
 SHIPPED = Path(__file__).parent.parent / "agents" / "selector.npz"
-_RIDGE = 30.0
-_DIRECTIONS = 10
+_RIDGE = 0.03
+_LANDMARKS, _DIRECTIONS = 1000, 12
 _LEAST_SPREAD = 0.1  # of a signal, in decades. One that hardly varied in the fit must not be magnified
-_PAIRS = np.triu_indices(len(SIGNALS))
-_TERMS = 1 + len(SIGNALS) + len(_PAIRS[0])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prior:
-    """The context is 1, whether this is the opening choice, and a few combinations of the signals and of their
-    products: those that best predicted the arms' rewards. Arm a's reward is expected to be weights[a] · context."""
+    """Arm a's reward is expected to be weights[a] · context.
+
+    The context is 1, whether this is the opening choice, and a few combinations of the signals' likeness to some
+    states of the fit, its landmarks. The combinations are those that best predicted the arms' rewards.
+    """
 
     arms: list[Arm]
-    ranges: Array  # (4, signals): the least, the greatest, the mean and the spread that the fit saw
-    directions: Array  # (terms, features − 2)
+    ranges: Array  # (3, signals): the least, the greatest and the spread that the fit saw
+    landmarks: Array  # (landmarks, signals)
+    directions: Array  # (landmarks, features − 2)
     weights: Array  # (arms, features)
     recipe: str = ""  # how it was fitted
 
     def context(self, signals: Array, opening: bool) -> Array:
         """(runs, features). One round shows too little, so the opening choice reads no signal."""
-        read = (not opening) * _terms(signals, self.ranges) @ self.directions
+        read = (not opening) * _likeness(signals, self.landmarks, self.ranges) @ self.directions
         return np.column_stack([np.ones(len(read)), np.full(len(read), float(opening)), read])
 
     def knowledge_of(self, arms: Sequence[Arm]) -> tuple[Array, Array]:
@@ -51,38 +53,41 @@ class Prior:
 
     def save(self, path: PathLike) -> None:
         meta = {"arms": require_plain(self.arms), "signals": SIGNALS, "recipe": self.recipe}
-        arrays = {"ranges": self.ranges, "directions": self.directions, "weights": self.weights}
+        arrays = {name: getattr(self, name) for name in ("ranges", "landmarks", "directions", "weights")}
         write_archive(path, "selector", meta, arrays)
 
     def __repr__(self) -> str:
         return f"Prior({len(self.arms)} arms; {self.recipe})"
 
 
-def _terms(signals: Array, ranges: Array) -> Array:
-    """Signals are held to the range of the fit, since a quadratic says nothing outside it."""
-    least, greatest, mean, spread = ranges
-    scores = (np.clip(signals, least, greatest) - mean) / spread
-    # The sizes weigh the terms against the ridge: it spares the constant, and holds the products back.
-    return np.column_stack([np.full(len(scores), 10.0), scores, scores[:, _PAIRS[0]] * scores[:, _PAIRS[1]] / 4])
+def _likeness(signals: Array, landmarks: Array, ranges: Array) -> Array:
+    """Matérn's kernel (1 + d) e^−d. Signals are held to the fit's range, so a strange game is met as its nearest."""
+    least, greatest, spread = ranges
+    here, there = np.clip(signals, least, greatest) / spread, landmarks / spread
+    squares = (here**2).sum(axis=1)[:, None] - 2 * here @ there.T + (there**2).sum(axis=1)
+    distance = np.sqrt(np.maximum(squares, 0) / len(spread))
+    return (1 + distance) * np.exp(-distance)
 
 
 def blank_prior(arms: list[Arm]) -> Prior:
-    return Prior(arms, np.ones((4, len(SIGNALS))), np.zeros((_TERMS, 0)), np.zeros((len(arms), 2)))
+    signals = len(SIGNALS)
+    return Prior(arms, np.ones((3, signals)), np.zeros((0, signals)), np.zeros((0, 0)), np.zeros((len(arms), 2)))
 
 
 def regress(arms: list[Arm], signals: Array, opening: Array, rewards: Array, recipe: str = "") -> Prior:
-    """Reduced-rank ridge regression of every arm's reward (states, arms) on the signals (states, signals)."""
+    """Reduced-rank kernel ridge regression of every arm's reward (states, arms) on the signals (states, signals)."""
     first, signals, rewards = rewards[opening].mean(axis=0), signals[~opening], rewards[~opening]
-    spread = np.maximum(signals.std(axis=0), _LEAST_SPREAD)
-    ranges = np.array([signals.min(axis=0), signals.max(axis=0), signals.mean(axis=0), spread])
-    terms, mean = _terms(signals, ranges), rewards.mean(axis=0)
-    full = np.linalg.solve(terms.T @ terms + _RIDGE * np.eye(_TERMS), terms.T @ (rewards - mean))
-    _, sizes, axes = np.linalg.svd(terms @ full, full_matrices=False)
+    ranges = np.array([signals.min(axis=0), signals.max(axis=0), np.maximum(signals.std(axis=0), _LEAST_SPREAD)])
+    chosen = np.linspace(0, len(signals) - 1, min(_LANDMARKS, len(signals))).astype(int)
+    likeness, mean = _likeness(signals, signals[chosen], ranges), rewards.mean(axis=0)
+    penalty = _RIDGE * likeness[chosen] + 1e-6 * np.eye(len(chosen))  # the second part, as landmarks may coincide
+    full = np.linalg.solve(likeness.T @ likeness + penalty, likeness.T @ (rewards - mean))
+    _, sizes, axes = np.linalg.svd(likeness @ full, full_matrices=False)
     kept = np.flatnonzero(sizes[:_DIRECTIONS] > 1e-6 * sizes[0])
     # Each direction gets the same variance, and together they have that of the constant.
-    scale = sizes[kept] * np.sqrt(len(kept) / len(terms))
+    scale = sizes[kept] * np.sqrt(len(kept) / len(signals))
     weights = np.column_stack([mean, first - mean, axes[kept].T * scale])
-    return Prior(arms, ranges, full @ axes[kept].T / scale, weights, recipe)
+    return Prior(arms, ranges, signals[chosen], full @ axes[kept].T / scale, weights, recipe)
 
 
 def _as_json(value: Any) -> Any:
@@ -113,11 +118,15 @@ def load_prior(path: PathLike | None = None) -> Prior:
     meta, arrays = read_archive(path, "selector")
     try:
         prior = Prior(arms_of(meta["arms"]), **arrays, recipe=str(meta["recipe"]))
-        features = prior.directions.shape[1] + 2
-        shapes = (prior.ranges.shape, len(prior.directions), prior.weights.shape)
-        if tuple(meta["signals"]) != SIGNALS or shapes != ((4, len(SIGNALS)), _TERMS, (len(prior.arms), features)):
+        landmarks, directions = prior.directions.shape
+        shapes = [(3, len(SIGNALS)), (landmarks, len(SIGNALS)), (len(prior.arms), directions + 2)]
+        if tuple(meta["signals"]) != SIGNALS or shapes != [
+            prior.ranges.shape,
+            prior.landmarks.shape,
+            prior.weights.shape,
+        ]:
             raise ValueError("its arrays do not match its arms and the selector's signals")
-        if not all(np.isfinite(array).all() for array in arrays.values()) or (prior.ranges[3] <= 0).any():
+        if not all(np.isfinite(array).all() for array in arrays.values()) or (prior.ranges[2] <= 0).any():
             raise ValueError("its numbers are not finite, or a spread is not above 0")
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise AgentError(f"{path} is damaged: {error!r}.") from None

@@ -10,6 +10,8 @@ import numpy as np
 from gne_envs.arrays import Array
 from gne_envs.baselines.core import lookup
 from gne_envs.baselines.core.frame import Answer, Method, RoundByRound
+from gne_envs.baselines.core.units import Units
+from gne_envs.baselines.learning.selection.signals import typical_cost
 from gne_envs.games import Game
 from gne_envs.games.parts.noise import Random
 
@@ -28,10 +30,11 @@ class Arm(NamedTuple):
         return self.name + "".join(f", {key}={value}" for key, value in self.options.items())
 
     @property
-    def stacks(self) -> bool:
-        """Whether it can share one batch with the same method at other steps."""
-        others = self.options.keys() - {"step_scale", "dual_scale"}
-        return self.name in _GAINS and others == {"batch"} and self.options["batch"] == 1
+    def family(self) -> str:
+        """Arms of one family differ only in their steps, and are stacked in one batch. Empty if it has none."""
+        others = {key: value for key, value in self.options.items() if key not in ("step_scale", "dual_scale")}
+        stacks = self.name in _GAINS and others.keys() <= {"batch", "natural_units"} and others.get("batch") == 1
+        return f"{self.name} {sorted(others.items())}" if stacks else ""
 
 
 def arms_of(given: str | Sequence[ArmLike]) -> list[Arm]:
@@ -57,7 +60,7 @@ class _Leg(NamedTuple):
 class Relay:
     """Plays one arm in each run. `x` and `multipliers` are those of each run's arm.
 
-    Arms that stack cost nothing while idle. Any other hears every round of every run, so that its schedules and its
+    Arms of a family cost nothing while idle. Any other hears every round of every run, so that its schedules and its
     random draws do not depend on what the other runs have chosen.
     """
 
@@ -74,13 +77,10 @@ class Relay:
         self._pin: tuple[Array, Array] | None = None
         families: dict[str | int, list[int]] = {}
         for index, arm in enumerate(arms):
-            families.setdefault(arm.name if arm.stacks else index, []).append(index)
+            families.setdefault(arm.family or index, []).append(index)
         self._families = list(families.values())
-        scales = game.scales
-        self._limits = (
-            _BLOW_UP * (np.abs(scales.low) + scales.span),
-            _BLOW_UP * scales.gradient / scales.row_norm,
-        )
+        typical_price = typical_cost(game) ** 0.5 / Units.natural(game).row_norm
+        self._limits = _BLOW_UP * (np.abs(game.scales.low) + game.scales.span), _BLOW_UP * typical_price
 
     @property
     def largest_batch(self) -> int:
@@ -95,7 +95,7 @@ class Relay:
         self._legs, self._handed = [], (x, multipliers)
         self.x, self.multipliers, self.failed = x, multipliers, np.zeros(len(x), dtype=bool)
         for family in self._families:
-            plays, stacks = np.isin(chosen, family), self.arms[family[0]].stacks
+            plays, stacks = np.isin(chosen, family), bool(self.arms[family[0]].family)
             hears = np.arange(len(x)) if idle_hear and not stacks else np.flatnonzero(plays)
             if not len(hears):
                 continue

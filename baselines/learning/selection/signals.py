@@ -1,13 +1,14 @@
 """What the selector reads from ordinary play. It spends no round on it, and never sees x* or the gap."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gne_envs.arrays import Array
 from gne_envs.baselines.core.frame import Answer
+from gne_envs.baselines.core.units import Units
 from gne_envs.games import Game
 
 # Two windows beside the last block: each is this share of the rounds so far, up to this many.
@@ -20,7 +21,7 @@ _PARTS = (
     *("price_jitter", "price_spread", "price", "overuse"),
     *(f"{window}_{part}" for window in _NAMES for part in ("force", "imbalance", "travel", "price_travel")),
 )
-SIGNALS = (*_PARTS, "residual", "rounds", "decisions", "stiffness", "reach", "smooth")
+SIGNALS = (*_PARTS, "residual", "rounds", "decisions", "stiffness", "monotonicity", "slope", "smooth")
 
 
 class Progress(NamedTuple):
@@ -78,58 +79,28 @@ class Monitor:
         while len(self.blocks) > 2 and sum(block.rounds for block in list(self.blocks)[2:]) >= _WINDOWS[-1][1]:
             self.blocks.popleft()
 
-    def read(self, project: Callable[[Array], Array], held: Array | None) -> tuple[Progress, Array]:
+    def read(self, held: Array | None) -> tuple[Progress, Array]:
         """Progress over the last block, and the logarithms of SIGNALS: (runs, signals). Held seats are left out."""
-        game, last = self._game, self.blocks[-1]
-        rows, scales = game.rows, game.scales
-        ours = np.ones(game.n) if held is None else 1.0 * ~held
-        curvature, prices = scales.curvature, np.abs(last.mean.multipliers)
-
-        # Every part is first a cost: what it would add to the gap, with the multipliers in hand for λ*.
-        def of_decisions(squares: Array) -> Array:
-            return curvature / 2 * squares @ ours
-
-        def of_prices(squares: Array) -> Array:
-            return squares @ scales.row_norm**2 / (2 * curvature)
-
-        def of_rows(residual: Array) -> Array:
-            return (prices * np.abs(residual)).sum(axis=1)
-
+        game, last, units = self._game, self.blocks[-1], Units.natural(self._game)
+        ours = (game.lower < game.upper) & (True if held is None else ~held)
         windows = [self._window(rounds) for rounds in (1, *(min(s * self.rounds, most) for s, most in _WINDOWS))]
-        offset = windows[-1][0].offset
-        worth = {
-            "gradient_noise": of_decisions(last.jitter.gradient) / curvature**2,
-            "reading_noise": of_rows(np.sqrt(last.jitter.offset)),
-            "x_jitter": of_decisions(last.jitter.x),
-            "x_spread": of_decisions(last.variance.x),
-            "use_jitter": of_rows(np.sqrt(last.jitter.use)),
-            "use_spread": of_rows(np.sqrt(last.variance.use)),
-            "price_jitter": of_prices(last.jitter.multipliers),
-            "price_spread": of_prices(last.variance.multipliers),
-            "price": of_prices(prices**2),
-            "overuse": curvature / 2 * ((rows.excess(last.mean.use + offset) / scales.row_norm) ** 2).sum(axis=1),
-        }
-        for length, (mean, before) in zip(_NAMES, windows, strict=True):
-            force = mean.gradient + rows.pull(mean.x, mean.multipliers)
-            worth[f"{length}_force"] = of_decisions((mean.x - project(mean.x - force / curvature)) ** 2)
-            worth[f"{length}_imbalance"] = of_rows(mean.use + offset)
-            worth[f"{length}_travel"] = of_decisions((last.mean.x - before.x) ** 2)
-            worth[f"{length}_price_travel"] = of_prices((last.mean.multipliers - before.multipliers) ** 2)
+        residual = last.mean.use + windows[-1][0].offset
+        worth = _worths(units, ours, last, windows)
         imbalance = np.hypot(worth["block_imbalance"], worth["use_spread"])
-        total = worth["block_force"] + worth["x_spread"] + worth["overuse"] + imbalance
-        unit = scales.gradient * scales.span.sum()
+        total, unit = worth["block_force"] + worth["x_spread"] + worth["overuse"] + imbalance, typical_cost(game)
         progress = Progress(
             samples=self.rounds,
             residual=total / unit,
-            noise=np.sqrt(last.jitter.gradient @ ours / max(ours.sum(), 1)) / scales.gradient,
-            violation=rows.violation((last.mean.use + offset) / scales.row),
+            noise=np.sqrt(worth["gradient_noise"] / unit),
+            violation=game.rows.violation(residual / game.scales.row),
         )
         parts = np.column_stack([worth[name] for name in _PARTS]) / (total + 1e-12 * unit)[:, None]
         common = [
             min(self.rounds, _SETTLED),
             max(ours.sum(), 1),
-            game.constants.lipschitz / curvature + _SHARES[0],
-            curvature * np.median(scales.span) / scales.gradient,
+            units.stiffness + _SHARES[0],
+            max(units.monotonicity, 0) + _SHARES[0],
+            units.slope + _SHARES[0],
             1 + 9 * game.smooth,
         ]
         sizes = [np.minimum(parts, _SHARES[1]) + _SHARES[0], progress.residual + 1e-6, np.tile(common, (len(total), 1))]
@@ -146,3 +117,46 @@ def _pooled(blocks: Sequence[Block]) -> Channels:
     total = sum(block.rounds for block in blocks)
     weighted = ([block.rounds / total * part for part in block.mean] for block in blocks)
     return Channels._make(map(sum, zip(*weighted, strict=True)))
+
+
+def typical_cost(game: Game) -> float:
+    """About what it would cost to move every decision across its range."""
+    free = game.lower < game.upper
+    return float(np.sum((free * game.units / Units.natural(game).size) ** 2)) / 2 or 1.0
+
+
+def _worths(units: Units, ours: Array, last: Block, windows: Sequence[tuple[Channels, Channels]]) -> dict[str, Array]:
+    """Each part as a cost: about what it would add to the gap, with the multipliers in hand for λ*.
+
+    In natural units a decision's curvature is about 1, so a move of d costs d²/2.
+    """
+    rows, prices, offset = units.game.rows, np.abs(last.mean.multipliers), windows[-1][0].offset
+
+    def of_decisions(squares: Array) -> Array:
+        return squares @ (ours / units.weight) / 2
+
+    def of_prices(squares: Array) -> Array:
+        return squares @ units.row_norm**2 / 2
+
+    def of_rows(residual: Array) -> Array:
+        return (prices * np.abs(residual)).sum(axis=1)
+
+    worth = {
+        "gradient_noise": of_decisions(last.jitter.gradient * units.weight**2),
+        "reading_noise": of_rows(np.sqrt(last.jitter.offset)),
+        "x_jitter": of_decisions(last.jitter.x),
+        "x_spread": of_decisions(last.variance.x),
+        "use_jitter": of_rows(np.sqrt(last.jitter.use)),
+        "use_spread": of_rows(np.sqrt(last.variance.use)),
+        "price_jitter": of_prices(last.jitter.multipliers),
+        "price_spread": of_prices(last.variance.multipliers),
+        "price": of_prices(prices**2),
+        "overuse": ((rows.excess(last.mean.use + offset) / units.row_norm) ** 2).sum(axis=1) / 2,
+    }
+    for window, (mean, before) in zip(_NAMES, windows, strict=True):
+        force = ours * (mean.gradient + rows.pull(mean.x, mean.multipliers))
+        worth[f"{window}_force"] = of_decisions((mean.x - units.project(mean.x - units.weight * force)) ** 2)
+        worth[f"{window}_imbalance"] = of_rows(mean.use + offset)
+        worth[f"{window}_travel"] = of_decisions((last.mean.x - before.x) ** 2)
+        worth[f"{window}_price_travel"] = of_prices((last.mean.multipliers - before.multipliers) ** 2)
+    return worth

@@ -85,7 +85,10 @@ def draw_weather(source: str | Game, episode: int, rounds: int, drift: float, rn
 
 
 def random_game(rng: np.random.Generator, noise: float) -> Game:
-    """A strongly monotone quadratic game, built around a point at which most rows and some bounds are tight."""
+    """A strongly monotone quadratic game, built around a point at which most rows and some bounds are tight.
+
+    Some rotate, some have equalities, and some have kinks there.
+    """
     dims = rng.integers(1, 4, rng.integers(2, 13))
     size, owner = int(dims.sum()), np.repeat(np.arange(len(dims)), dims)
     axes = np.linalg.qr(rng.standard_normal((size, size)))[0]
@@ -106,4 +109,7 @@ def random_game(rng: np.random.Generator, noise: float) -> Game:
     b = A @ (0.98 * x + 0.01) + 0.3 * rng.random(count) * ~is_tight
     rows: dict[str, Any] = {"A_eq": A[:equalities], "b_eq": b[:equalities]} if equalities else {}
     rows |= {"A_ub": A[equalities:], "b_ub": b[equalities:]} if count else {}
-    return games.QuadraticGame(dims.tolist(), Q, c, 0, _log_uniform(rng, 1, 5), **rows, noise=noise, deviation=0.1)
+    kinks: dict[str, Any] = {"l1": 0.3 * rng.random(size), "l1_centre": x} if rng.random() < 0.12 else {}
+    return games.QuadraticGame(
+        dims.tolist(), Q, c, 0, _log_uniform(rng, 1, 5), **rows, **kinks, noise=noise, deviation=0.1
+    )
