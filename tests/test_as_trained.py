@@ -259,3 +259,21 @@ def test_a_wrapper_whose_meaning_we_cannot_tell_must_say():
     env.keeps_units = True
     differ(evaluate("atp", env, 1), plain)
     same(evaluate("atp", BaseParallelWrapper(parallel_env(GAME, **SHORT)), 1), plain)
+
+
+class Noisy(BaseParallelWrapper):
+    def reset(self, seed=None, options=None):
+        self.rng = np.random.default_rng(seed)
+        return self.env.reset(seed=seed)
+
+    def step(self, actions):
+        seen, *rest = self.env.step(actions)
+        return {agent: o + self.rng.normal(0, 0.02, o.shape).astype("f") for agent, o in seen.items()}, *rest
+
+
+def test_a_users_noise_reaches_baselines_without_being_declared():
+    declared = Noisy(parallel_env("harker", max_cycles=20))
+    declared.keeps_units = True
+    envs = [Noisy(parallel_env("harker", max_cycles=20)), declared, declared.env]
+    found, right, quiet = (evaluate("atp", env, 1).gap for env in envs)
+    assert found == right != quiet

@@ -28,7 +28,7 @@ _COPIES = {"game_envs", "vec_envs", "envs"}  # where batches and adapters keep t
 PASSING = re.compile("Monitor|Record|Render|[Rr]eward|Check|OrderEnforcing|TimeLimit|Autoreset|Info|SB3VecEnv")
 _DISTURBING = re.compile("delay|sticky", re.IGNORECASE)
 _CONVERTING = re.compile("skip|repeat|stack|normalize|max_?observation", re.IGNORECASE)
-_TRIAL_ROUNDS = 3
+_TRIAL_ROUNDS, _NOISE_ROUNDS = 3, 80
 
 
 class Effect(Enum):
@@ -210,12 +210,7 @@ def twin_of(env: Any) -> Any:
 
 def _tried_out(layer: Layer) -> Effect:
     """Play a few rounds in a copy, and compare what goes into the wrapper with what comes out."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            pairs = _trial(twin_of(layer.outer), len(layer.parts))
-    except Exception:  # whatever a user's wrapper raises, we have learned nothing of it
-        return Effect.UNKNOWN
-    if any(len(given) != len(passed) or given[0].shape != passed[0].shape for given, passed in pairs):
+    if not (pairs := _pairs(layer, _TRIAL_ROUNDS)):
         return Effect.UNKNOWN
     # Each is (round passed on, round given, row).
     alike: list[Any] = [
@@ -223,14 +218,38 @@ def _tried_out(layer: Layer) -> Effect:
     ]
     if all(same.diagonal().all() for same in alike):
         return Effect.PASSES
-    return Effect.DISTURBS if all(same.any(axis=1).all() for same in alike) else Effect.UNKNOWN
+    if all(same.any(axis=1).all() for same in alike):
+        return Effect.DISTURBS
+    pairs = _pairs(layer, _NOISE_ROUNDS)
+    return Effect.DISTURBS if pairs and all(_is_noise(*map(np.array, pair)) for pair in pairs) else Effect.UNKNOWN
 
 
-def _trial(outer: Any, depth: int) -> list[tuple[list[Array], list[Array]]]:
+def _is_noise(given: Array, passed: Array) -> bool:
+    """Whether in each entry little of the change is explained by a constant, the value, or the value before it."""
+    change, now, before = (
+        np.moveaxis(a, -1, 0).reshape(a.shape[-1], -1) for a in ((passed - given)[1:], given[1:], given[:-1])
+    )
+    causes = np.stack([np.ones_like(now), now, before], axis=-1)
+    explained = (causes @ (np.linalg.pinv(causes) @ change[..., None]))[..., 0]
+    return bool(((explained**2).sum(axis=1) <= 0.25 * (change**2).sum(axis=1)).all())
+
+
+def _pairs(layer: Layer, rounds: int) -> list[tuple[list[Array], list[Array]]]:
+    """What `_trial` finds, or nothing if that cannot be compared."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pairs = _trial(twin_of(layer.outer), len(layer.parts), rounds)
+    except Exception:  # whatever a user's wrapper raises, we have learned nothing of it
+        return []
+    matches = all(len(given) == len(passed) and given[0].shape == passed[0].shape for given, passed in pairs)
+    return pairs if matches else []
+
+
+def _trial(outer: Any, depth: int, rounds: int) -> list[tuple[list[Array], list[Array]]]:
     """The observations that the wrapper was given and passed on, and likewise the actions."""
     inner, form, rng = chain_of(outer)[depth], form_of(outer), np.random.default_rng(0)
     for view in views_under(outer):
-        view.core.max_cycles = _TRIAL_ROUNDS + 1
+        view.core.max_cycles = rounds + 1
     seen, shown, chosen, played = [], [], [], []
 
     def first(result: Any) -> Any:
@@ -253,7 +272,7 @@ def _trial(outer: Any, depth: int) -> list[tuple[list[Array], list[Array]]]:
         for name, (takes, gives) in (steps | {"reset": (False, True)}).items():
             stack.enter_context(patched(inner, name, noting(getattr(inner, name), takes, gives)))
         shown.append(_rows(first(outer.reset() if form == "sb3" else outer.reset(seed=0))))
-        for _ in range(_TRIAL_ROUNDS):
+        for _ in range(rounds):
             if form == "parallel":
                 actions: Any = {agent: draw(outer.action_space(agent)) for agent in outer.possible_agents}
             elif form == "sb3":
