@@ -38,7 +38,6 @@ OTHERS: dict[str, tuple[str, dict[str, Any]]] = {
     "uniform choice": ("selector", {"bandit": "uniform"}),
     "no prior": ("selector", {"arms": ARMS, "prior_pulls": 0}),
     "`private_fb` at its defaults": ("private_fb", {}),
-    "`learned`": ("learned", {}),
 }
 
 
@@ -118,7 +117,9 @@ def report(cases: list[Any], gaps: Array) -> None:
 
 
 def table(names: list[str], instances: list[int], seeds: int, folder: Path) -> None:
-    cases, gaps = list(itertools.product(names, instances, NOISES, DRIFTS)), []
+    """The cases take the instances in turn."""
+    turns, gaps = itertools.cycle(instances), []
+    cases = [(name, next(turns), noise, drift) for name, noise, drift in itertools.product(names, NOISES, DRIFTS)]
     for place, (name, instance, noise, drift) in enumerate(tqdm(cases, unit="case", disable=None)):
         game = games.make(name, instance=instance, noise=noise)
         gaps.append(late_gaps(game, drift, list(range(place * seeds, (place + 1) * seeds))).tolist())
@@ -177,7 +178,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["table", "switching"], help="table, switching or both")
     parser.add_argument("--games", nargs="+", default=games.names())
-    parser.add_argument("--instances", nargs="+", type=int, default=[1, 2])
+    parser.add_argument("--instances", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--out", type=Path, default=Path("results/selector"))
     arguments = parser.parse_args()

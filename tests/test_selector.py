@@ -131,6 +131,23 @@ def test_stacked_arms_play_as_each_does_alone(name, rng):
         np.testing.assert_allclose(stacked, alone.x[0], atol=1e-9)
 
 
+def test_the_arms_take_the_steps_that_the_shipped_prior_was_fitted_at():
+    """If a method's defaults have changed, fit the prior again with the command in docs/selector.md."""
+    assert load_prior().arms == arms_of(STEPPED_ARMS)
+    first, *_, last = baselines.run("selector", "cournot", 1).method.arms
+    steps = [first.unit_step, first.dual_step[0], last.unit_step, last.penalty[0]]
+    np.testing.assert_allclose(steps, [0.20282, 0.70998, 0.00084509, 378.66], rtol=1e-3)
+
+
+def test_it_plays_beside_seats_that_others_hold():
+    def late(holder):
+        return evaluate(
+            {"firm_0": "atp", "firm_1": "sfb", "*": holder}, "cournot", 2, max_cycles=200, points=1
+        ).late_gap
+
+    assert late("selector") < late(("selector", {"bandit": "uniform"}))
+
+
 def test_the_monitors_moments(rng):
     weather = Weather(games.make("cournot"))
     monitor, answers = Monitor(weather.game), [weather.answer(x, 0, rng) for x in rng.random((9, 2, weather.game.n))]
