@@ -11,6 +11,7 @@ from gne_envs.baselines import catalogue
 from gne_envs.baselines.drivers.direct import DirectDriver
 from gne_envs.envs.feedback import drifted
 from gne_envs.equilibrium import Gap
+from gne_envs.errors import SolveError
 from gne_envs.evaluation.scoring.episodes import evaluate
 from gne_envs.evaluation.scoring.late import late_rounds
 from gne_envs.evaluation.sweeps.cells import UNRELIABLE, Cell
@@ -77,7 +78,10 @@ def run_search(cell: Cell) -> Record:
         nonlocal best
         gaps: list[float] = []
         for each in cells:
-            gaps.append(_late_gap(each.but(policy_options=each.config["policy_options"] | choice)))
+            try:
+                gaps.append(_late_gap(each.but(policy_options=each.config["policy_options"] | choice)))
+            except SolveError:  # steps so wild that their points cannot be projected
+                gaps.append(math.inf)
             if not (ahead := sum(gaps) < sum(best[: len(gaps)])):
                 break
         trials.append({"options": choice, "late_gaps": [gap if gap < math.inf else None for gap in gaps]})
