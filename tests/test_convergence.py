@@ -183,6 +183,13 @@ def test_a_step_that_is_too_large_is_marked_under_both_drivers(method):
     assert np.isfinite(result.relative_gap)
 
 
+def test_a_run_that_blows_up_on_polytopes_is_marked():
+    game = games.make("ev_charging", n_vehicles=4)
+    trace = baselines.run("douglas_rachford", game, 600, step_scale=30)
+    assert trace.diverged.all()
+    assert np.isfinite(trace.x).all()
+
+
 def test_a_step_just_past_the_limit_is_marked_and_loud_noise_is_not():
     assert baselines.run("private_fb", QUIET["cournot"], 500, step=0.06).diverged.all()  # 2/L is 0.045
     assert baselines.run("douglas_rachford", "cournot", 3000, 2, step_scale=3).diverged.all()  # a wide, slow orbit

@@ -16,6 +16,7 @@ from gne_envs.games import Game
 from gne_envs.games.parts.constants import constant_probes, operator_norm, spectrum_in
 
 _BALANCING_PASSES = 40
+_FARTHEST = 1e6  # spans from a polytope
 # Where costs are nearly linear, curvature would allow a step across the whole own set, and prices would then climb
 # too slowly to matter. So a full step at the typical gradient crosses at most this share of the set.
 _LONGEST_STRIDE = 0.25
@@ -77,6 +78,9 @@ class Units:
 
     def project(self, x: Array) -> Array:
         """The point of the own sets that is nearest in these units. Only for a polytope do they matter."""
+        if self.game.own.has_rows:  # a run that has blown up must be marked, and not fail in the projection
+            low, reach = self.game.scales.low, _FARTHEST * self.game.scales.span
+            x = np.fmin(np.fmax(x, low - reach), low + reach)
         return self.game.own.project(x, None if isinstance(self.size, float) else self.size)
 
 
