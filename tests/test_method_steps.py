@@ -94,8 +94,8 @@ def test_douglas_rachford_takes_steps_by_player_and_a_schedule_of_relaxations():
     def after(samples, **options):
         return baselines.run("douglas_rachford", GAME, samples, start=[1, 1], estimate_weight=1, **options)
 
-    # Against the guess 0, the first player's gradient is −2 and its estimates disagree by 1, so it moves by 1.5 τ₁.
-    np.testing.assert_allclose(after(1, step=[0.1, 0.2]).x[0], [1.15, 0.9])
+    # Agreement moves the first node's estimates from (1, 0) to (0.95, 0.05), against which its gradient is −1.95.
+    np.testing.assert_allclose(after(1, step=[0.1, 0.2]).x[0], [1.145, 0.9])
     constant, halting = (after(2, step=0.1, relaxation=gamma).method.Y for gamma in (0.5, lambda k: 0.5 * 1e-12**k))
     np.testing.assert_allclose(halting, after(1, step=0.1).method.Y, atol=1e-9)
     assert np.abs(constant - halting).max() > 0.01
