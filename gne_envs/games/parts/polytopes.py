@@ -50,6 +50,13 @@ class PolytopeProjection:
         points = np.array(x / units, dtype=float, order="C").reshape(-1, x.shape[-1])
         nearest = np.empty_like(points)
         if (player := project_all(points, nearest, rows)) >= 0:
+            # From so far off that rounding hides the whole set, only the direction counts.
+            inside = np.clip(points, rows.lower, rows.upper)
+            widths = np.where(lower < upper, self._reach / units, np.inf)
+            away = np.maximum.reduceat(np.abs(points - inside) / widths, starts[:-1], axis=1)
+            points = inside + (points - inside) / np.repeat(np.maximum(away / 1e6, 1), np.diff(starts), axis=1)
+            player = project_all(points, nearest, rows)
+        if player >= 0:
             raise SolveError(f"The projection onto the polytope of player {player} did not converge.")
         return np.clip(nearest.reshape(x.shape) * units, lower, upper)
 
