@@ -35,7 +35,7 @@ class Learned(Method):
         return rule.Arena(
             xp=np,
             project=units.own.project,
-            pool=lambda values: own.by_player.back(own.by_player(values) / np.diff(own.starts)),
+            pool=lambda values: own.by_player.back(own.by_player(values * units.voice)),
             tied=units.tied,
             reach=units.reach,
             row_reach=units.row_reach[row],

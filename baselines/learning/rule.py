@@ -28,7 +28,7 @@ _LEAST_STEP = 0.15  # over the round: whatever the networks say, the steps sum t
 
 
 class Network(NamedTuple):
-    """log gain = prior · (1, age, the game's constants) + a dial that the network turns + what it adds for the moment."""
+    """log gain = prior · (1, age, the game's constants) + a dial that the network turns + its nudge of the moment."""
 
     prior: Array  # (gains, 7)
     inner: Array  # (HIDDEN, features)

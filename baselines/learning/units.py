@@ -22,6 +22,7 @@ class Units:
     decision: Array  # (n,): x times this is in the rule's units, and so is the gradient over it
     row: Array  # (rows,): a reading over this is in the rule's units, and so is a multiplier times it
     own: OwnSets  # in the rule's units
+    voice: Array  # (n,): each decision's weight in its player's means
     tied: Array  # this and the rest are as in `Arena`
     reach: Array
     row_reach: Array
@@ -33,7 +34,7 @@ def units_of(game: Game) -> Units:
 
 
 def _measured(game: Game) -> Units:
-    scales, free = game.scales, game.upper > game.lower
+    own, scales, free = game.own, game.scales, game.upper > game.lower
     jacobians = [game.jacobian(x) for x in scales.probes[: 1 if game.affine else 3]]
     gradients = game.gradient(scales.probes)
     kinks = _kink_curvature(game, gradients)
@@ -55,7 +56,7 @@ def _measured(game: Game) -> Units:
     rows_gain = max(1.0, _norm(Jacobian(0 * inverse, normals, normals)))
     force = np.linalg.norm(free * _rms(gradients) / unit) / (np.linalg.norm(free * reach) or 1.0)
     constants = np.array([lipschitz, rotation, rows_gain, force])
-    return Units(unit, lengths, _stretched(game.own, unit), _tied(game.own), reach, row_reach, constants)
+    return Units(unit, lengths, _stretched(own, unit), _voice(own), _tied(own), reach, row_reach, constants)
 
 
 def _curvature(game: Game, curvature: Array, gradients: Array) -> Array:
@@ -76,6 +77,13 @@ def _stretched(own: OwnSets, unit: Array) -> OwnSets:
     rows = {"G": own.G @ back, "h": own.h, "A_eq": own.A_eq @ back, "b_eq": own.b_eq}
     radii = own.radii * unit[own.starts[:-1]]
     return OwnSets(own.dims, own.lower * unit, own.upper * unit, centres=own.centres * unit, radii=radii, **rows)
+
+
+def _voice(own: OwnSets) -> Array:
+    """A decision that its bounds fix has nothing to say, unless its player has no other."""
+    free = own.upper > own.lower
+    heard = free | (own.by_player(1.0 * free) == 0)[own.owner]
+    return heard / own.by_player(1.0 * heard)[own.owner]
 
 
 def _tied(own: OwnSets) -> Array:

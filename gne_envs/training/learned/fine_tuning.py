@@ -89,11 +89,8 @@ def _spread() -> Array:
     """How far each weight is perturbed: the gains' levels and powers of time, and a little the last layers."""
     spread = 0 * flattened(load_weights())
     for network in unflattened(spread):  # its arrays are views
-        network.prior[:, :2], network.outer[:] = (0.15, 0.04), OUTER
+        network.prior[:, :2], network.outer[:] = (0.15, 0.04), 0.03
     return spread
-
-
-OUTER = 0.01
 
 
 def _identity(game: Game) -> str:
