@@ -9,6 +9,8 @@ from gne_envs.baselines.learning import rule
 from gne_envs.baselines.learning.rule_file import load_weights
 from gne_envs.baselines.learning.units import units_of
 
+_ROUNDING = 1e-6  # of a decision's range: observations are in single precision
+
 
 class Learned(Method):
     """A primal-dual update whose rest point is x*, with gains that two small networks set (see `rule`).
@@ -57,7 +59,10 @@ class Learned(Method):
             return self.rows.stake_pull(answer.x, prices / self._stake_unit) / unit
 
         gradient, reading = answer.gradient / unit, answer.residual / self._stake_unit
-        self._state = rule.advance(arena, self._gains, self._state, round_, gradient, reading, pull)
+        # It steps from what was played, which an env may cut short or show late, but not from a mere rounding of it.
+        elsewhere = np.abs(answer.x - self.x) > _ROUNDING * (self.game.upper - self.game.lower)
+        state = self._state._replace(x=np.where(elsewhere, answer.x * unit, self._state.x))
+        self._state = rule.advance(arena, self._gains, state, round_, gradient, reading, pull)
         self.x = self.pinned(np.clip(self._state.x / unit, self.game.lower, self.game.upper))
         self.prices = self.nonnegative(self._state.prices / self._stake_unit)
         self._round += 1

@@ -50,7 +50,9 @@ def _measured(game: Game) -> Units:
     np.maximum.at(row_reach, entries.row, np.abs(entries.data) * reach[entries.col])
     row_reach[row_reach == 0] = 1.0
 
-    scaled = [_rescaled(jacobian.plus(diagonal(kinks)), inverse) for jacobian in jacobians]
+    # One steep corner must not slow play everywhere, so each probe is measured against its own curvature.
+    kinked = [jacobian.plus(diagonal(kinks)) for jacobian in jacobians]
+    scaled = [_rescaled(each, diagonal(free / np.sqrt(np.maximum(_diagonal_of(each), unit**2)))) for each in kinked]
     lipschitz = max(1.0, *map(_norm, scaled))
     rotation = min(lipschitz, max(_norm(_skew_part(jacobian)) for jacobian in scaled))
     rows_gain = max(1.0, _norm(Jacobian(0 * inverse, normals, normals)))
