@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, Jacobian, diagonal
+from gne_envs.arrays import Array, Jacobian, diagonal, largest_by_row
 from gne_envs.games import Game
 from gne_envs.games.parts.sets import OwnSets
 
@@ -38,7 +38,7 @@ def _measured(game: Game) -> Units:
     jacobians = [game.jacobian(x) for x in scales.probes[: 1 if game.affine else 3]]
     gradients = game.gradient(scales.probes)
     kinks = _kink_curvature(game, gradients)
-    smooth = np.median([_diagonal_of(jacobian) for jacobian in jacobians], axis=0)
+    smooth = np.median([jacobian.diagonal() for jacobian in jacobians], axis=0)
     unit = np.sqrt(_curvature(game, np.maximum(smooth, 0) + kinks, gradients))
     inverse, reach = diagonal(free / unit), unit * scales.span
 
@@ -46,19 +46,14 @@ def _measured(game: Game) -> Units:
     lengths = np.sqrt((normals * normals).sum(axis=1))
     lengths[lengths == 0] = 1.0
     normals = diagonal(1 / lengths) @ normals
-    entries, row_reach = normals.tocoo(), np.zeros(game.rows.count)
-    np.maximum.at(row_reach, entries.row, np.abs(entries.data) * reach[entries.col])
+    row_reach = largest_by_row(abs(normals) @ diagonal(reach))
     row_reach[row_reach == 0] = 1.0
 
-    # One steep corner must not slow play everywhere, so each probe is measured against its own curvature.
-    kinked = [jacobian.plus(diagonal(kinks)) for jacobian in jacobians]
-    scaled = [_rescaled(each, diagonal(free / np.sqrt(np.maximum(_diagonal_of(each), unit**2)))) for each in kinked]
-    lipschitz = max(1.0, *map(_norm, scaled))
-    rotation = min(lipschitz, max(_norm(_skew_part(jacobian)) for jacobian in scaled))
+    lipschitz, rotation = _stiffness([jacobian.plus(diagonal(kinks)) for jacobian in jacobians], unit, free)
     rows_gain = max(1.0, _norm(Jacobian(0 * inverse, normals, normals)))
     force = np.linalg.norm(free * _rms(gradients) / unit) / (np.linalg.norm(free * reach) or 1.0)
     constants = np.array([lipschitz, rotation, rows_gain, force])
-    return Units(unit, lengths, _stretched(own, unit), _voice(own), _tied(own), reach, row_reach, constants)
+    return Units(unit, lengths, own.rescaled(1 / unit), _voice(own), own.cut[own.owner], reach, row_reach, constants)
 
 
 def _curvature(game: Game, curvature: Array, gradients: Array) -> Array:
@@ -74,11 +69,16 @@ def _curvature(game: Game, curvature: Array, gradients: Array) -> Array:
     return np.where(np.isfinite(own.radii)[own.owner], shared, curvature)
 
 
-def _stretched(own: OwnSets, unit: Array) -> OwnSets:
-    back = diagonal(1 / unit)
-    rows = {"G": own.G @ back, "h": own.h, "A_eq": own.A_eq @ back, "b_eq": own.b_eq}
-    radii = own.radii * unit[own.starts[:-1]]
-    return OwnSets(own.dims, own.lower * unit, own.upper * unit, centres=own.centres * unit, radii=radii, **rows)
+def _stiffness(jacobians: list[Jacobian], unit: Array, free: Array) -> tuple[float, float]:
+    """The Lipschitz constant, and the norm of the part that rotates.
+
+    Going by the steepest probe would slow play everywhere, and ignoring it would make play bounce there. So the
+    constant is the geometric mean of that probe's, and of what is left once each probe's own curvature is divided out.
+    """
+    plain = [_rescaled(each, diagonal(free / unit)) for each in jacobians]
+    level = [_rescaled(each, diagonal(np.maximum(each.diagonal(), 1) ** -0.5)) for each in plain]
+    lipschitz = max(1.0, max(map(_norm, plain)) * max(map(_norm, level))) ** 0.5
+    return lipschitz, min(lipschitz, max(_norm(_skew_part(each)) for each in level))
 
 
 def _voice(own: OwnSets) -> Array:
@@ -88,11 +88,6 @@ def _voice(own: OwnSets) -> Array:
     return heard / own.by_player(1.0 * heard)[own.owner]
 
 
-def _tied(own: OwnSets) -> Array:
-    in_rows = own.by_player(abs(own.all_rows()[0]).sum(axis=0)) > 0
-    return (in_rows | np.isfinite(own.radii))[own.owner]
-
-
 def _kink_curvature(game: Game, gradients: Array) -> Array:
     """The slope that a decision's jumps in gradient would have, were they spread evenly over its span."""
     if game.smooth:
@@ -100,10 +95,6 @@ def _kink_curvature(game: Game, gradients: Array) -> Array:
     probes = game.scales.probes
     jumps = gradients - game.smooth_gradient(probes, game.rivals(probes))
     return 12**0.5 * jumps.std(axis=0) / game.scales.span
-
-
-def _diagonal_of(jacobian: Jacobian) -> Array:
-    return jacobian.direct.diagonal() + (jacobian.left * jacobian.right).sum(axis=0)
 
 
 def _rescaled(jacobian: Jacobian, by: sp.csr_array) -> Jacobian:
