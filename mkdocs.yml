@@ -21,6 +21,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: null
+            filters: ["!^_"]
             heading_level: 2
             members_order: source
             merge_init_into_class: true
@@ -35,7 +36,7 @@ validation:
   anchors: warn
 
 nav:
-  - index.md
+  - Overview: index.md
   - Tutorials:
       - tutorials/train-against-baselines.md
       - tutorials/score-my-learner.md

@@ -95,6 +95,7 @@ def agent_path(path: PathLike) -> Path:
 
 
 def load_agent(path: PathLike) -> Agent:
+    """The agent in a file or a run's folder."""
     meta, arrays = read_archive(agent_path(path), "agent")
     try:
         info, layers = AgentInfo(**meta), range(len(arrays) // 2)

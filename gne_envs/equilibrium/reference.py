@@ -29,6 +29,8 @@ _DENSE_ROWS = 30  # entries for each decision
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
+    """What `solve` returns: the profile, the shared rows' multipliers, and each player's cost there."""
+
     game: Game = field(repr=False)
     x: Array
     multipliers: Array  # of A_ub's rows, then A_eq's, then any curved rows

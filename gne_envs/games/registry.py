@@ -41,6 +41,7 @@ FIRST_TRAINING_INSTANCE = 2**40
 
 
 def names() -> list[str]:
+    """The built-in games."""
     return list(GENERATORS)
 
 

@@ -29,6 +29,8 @@ _BLOCK_ENTRIES = 65_536
 
 
 class Sample(NamedTuple):
+    """Costs and the pseudo-gradient, from one draw of the noise."""
+
     costs: Array  # (..., players)
     gradient: Array  # (..., n)
 
