@@ -196,13 +196,15 @@ class Selector(Method):
         return relay
 
     def plot(self, path: Any) -> None:
-        """Save a picture of the pulls, and of predicted against received reward."""
+        """Save a picture of the arms that were pulled, and of predicted against received reward."""
         from gne_envs.viewers.plots import plot_pulls
 
         if not self.pulls:
             raise ValueError("No block has ended yet, so there is nothing to plot.")
         samples, pulled, predicted, received = map(np.array, zip(*self.pulls, strict=True))
-        plot_pulls(self.arm_names, samples, pulled, predicted, received, path)
+        used, arms = np.unique(pulled), self._relay.arms
+        labels = [arms[arm].label_among(arms) for arm in used]
+        plot_pulls(labels, samples, np.searchsorted(used, pulled), predicted, received, path)
 
 
 def _prior_in(file: PathLike | Prior | None) -> Prior:

@@ -29,6 +29,12 @@ class Arm(NamedTuple):
     def label(self) -> str:
         return self.name + "".join(f", {key}={value}" for key, value in self.options.items())
 
+    def label_among(self, arms: Sequence["Arm"]) -> str:
+        """Without the options that all arms of its method share."""
+        kin = [options for name, options in arms if name == self.name]
+        own = {key: value for key, value in self.options.items() if len({str(each.get(key)) for each in kin}) > 1}
+        return Arm(self.name, own).label
+
     @property
     def family(self) -> str:
         """Arms of one family differ only in their steps, and are stacked in one batch. Empty if it has none."""
