@@ -13,7 +13,7 @@ past, and another sets those of each row from that row's readings alone, so its 
 Arrays may have leading axes of runs, and so may the weights.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +92,7 @@ class Gains(NamedTuple):
 def untrained(rng: np.random.Generator) -> Weights:
     """Networks that say nothing yet, so that each gain is a fixed power of time."""
 
-    def network(features: int, *schedules: list[float]) -> Network:
+    def network(features: int, *schedules: Sequence[float]) -> Network:
         prior = np.pad(np.array(schedules, dtype=float), [(0, 0), (0, 3)])
         inner = rng.normal(0, 2 * features**-0.5, (HIDDEN, features))
         return Network(prior, inner, np.zeros((2 * len(prior), HIDDEN)))
@@ -156,7 +156,7 @@ def retune(arena: Arena, weights: Weights, state: State, round_: Any, period: An
     context = xp.stack([schedule[0], 2 / xp.sqrt(round_ + 4.0), xp.tanh(age / 3), spin, *map(xp.tanh, hints)])
     rate = 4 * period / (round_ + 8.0 * period)  # so that the lasting means look back over a quarter of the past
 
-    def size(square: Array, against: Array) -> Array:
+    def size(square: Array, against: Array | float) -> Array:
         return _squashed(xp.log(square / against + 1e-12) / 6)
 
     row, features = _digested(arena, state.row, arena.row_reach, round_, period, rate)

@@ -160,7 +160,7 @@ def _rows(dice: _Dice, markets: Array) -> Array:
     """Each row caps a market, and may take in other decisions with either sign."""
     shape = markets.shape
     others = dice.chance(dice.sometimes(0.5, 0.03, 1), *shape) * dice.scale(0.3, 1)
-    signs = np.where(dice.chance(0.5 * dice.chance(0.35), *shape), -1, 1)
+    signs = np.where(dice.chance(0.5 * bool(dice.chance(0.35)), *shape), -1, 1)
     return np.maximum(markets, others) * signs * dice.scale(0.7, 1.4, *shape)
 
 

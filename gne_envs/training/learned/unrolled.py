@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gne_envs.arrays import Array
 from gne_envs.baselines.learning import rule
 from gne_envs.baselines.learning.rule_file import unflattened
 from gne_envs.training.learned.drills import DECISIONS, ROWS, Drill
@@ -15,6 +14,8 @@ try:
     import jax.numpy as jnp
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("Retraining the learned agent needs JAX: pip install 'gne-envs[learn]'.") from error
+
+Array = Any  # of NumPy or of JAX, which mix freely here
 
 DRAWS = 2 * DECISIONS + ROWS  # normal draws in one round
 _FIRST_SCORED = 16
@@ -49,9 +50,10 @@ def gap(drill: Drill, x: Array, round_: Any) -> Array:
 
 def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Array:
     """Play as many rounds as there are draws. Return the gap at the end of each period."""
+    xp: Any = jnp
     arena = rule.Arena(
-        xp=jnp,
-        project=lambda x: jnp.clip(x, 0, drill.reach),
+        xp=xp,
+        project=lambda x: xp.clip(x, 0, drill.reach),
         pool=lambda values: values @ drill.same_player,
         tied=drill.tied,
         reach=drill.reach,
@@ -86,7 +88,7 @@ def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Arr
         return (state, scatter, jnp.float32(len(times))), gap(drill, state.x, times[-1] + 1)
 
     carried = (
-        rule.begin(arena, start * drill.reach, jnp.zeros(ROWS)),
+        rule.begin(arena, start * drill.reach, xp.zeros(ROWS)),
         drill.reach / 10,
         jnp.float32(rule.OPENING_PERIOD),
     )
