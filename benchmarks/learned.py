@@ -43,6 +43,8 @@ def percent(gap: float) -> str:
 
 
 def cell(gaps: Array, combine: Callable[[Array], Array] | None = None) -> str:
+    if not np.isfinite(gaps).all():
+        return "diverged"
     mean = combine(gaps.mean(axis=0)) if combine else gaps.mean()
     return "{} ({}–{})".format(*map(percent, [float(mean), *bootstrap_interval(gaps, combine)]))
 
@@ -76,11 +78,15 @@ def standard(learned: Any) -> None:
 
 
 def long(learned: Any) -> None:
-    def columns(name: str) -> list[Array]:
-        game = games.make(name)
+    """Instance 0, and the two instances on which play is known to stall."""
+
+    def columns(name: str, instance: int = 0) -> list[Array]:
+        game = games.make(name, instance=instance)
         return [late_gaps(learned, [game], rounds, 5) for rounds in (1_000, 10_000)]
 
     table(["round 1,000", "round 10,000"], columns)
+    for instance in (1, 2):
+        line(f"harker, instance {instance}", *map(cell, columns("harker", instance)))
 
 
 def stress(learned: Any) -> None:
