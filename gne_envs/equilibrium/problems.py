@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gne_envs.arrays import Array, Jacobian, clip, diagonal, largest_by_row, rescaled
-from gne_envs.equilibrium.interior_point import Problem, Rows, solve_problem
+from gne_envs.equilibrium.interior_point import Problem, Rows, Solution, solve_problem
 from gne_envs.errors import InfeasibleError, SolveError
 from gne_envs.games import Game
 from gne_envs.games.parts.base import Sums
@@ -185,16 +185,23 @@ def nearest_feasible(game: Game, x: Array) -> Array:
         return x.copy()
     # Where decisions differ in size by many orders, doubles cannot tell which point is nearest. Natural units can.
     for weights in (np.ones(game.n), game.units**-2.0):
-        field, slopes = partial(_pull_toward, x, weights), _constant(diagonal(weights))
-        solution = solve_problem(over_own_sets(game, field, slopes, shared_rows(game), affine=True))
+        solution = _projection(game, x, weights)
         require_feasible(game)
         if solution.converged:
             return solution.z
     raise SolveError(f"The projection onto the feasible set stopped at a residual of {solution.residual:.1e}.")
 
 
-def _pull_toward(x: Array, weights: Array, y: Array) -> Array:
-    return weights * (y - x)
+def _projection(game: Game, x: Array, weights: Array) -> Solution:
+    slopes = _constant(diagonal(weights))
+    return solve_problem(over_own_sets(game, lambda y: weights * (y - x), slopes, shared_rows(game), affine=True))
+
+
+def _broken(game: Game, x: Array) -> Array:
+    """The shared rows that x breaks by more than the solver's error."""
+    rows = game.rows
+    sizes = abs(rows.jacobian(x)) @ (np.abs(x) + 1e-3 * game.units * (game.lower < game.upper))
+    return ~(np.abs(rows.excess(rows.residual(x))) <= 1e-8 * sizes)
 
 
 def worth_of(game: Game) -> float:
@@ -225,6 +232,10 @@ def _infeasibility(game: Game) -> str:
     candidates = natural_points(game.own, game.units, np.array([[0.0], [0.5]]))
     if (rows.violation(rows.residual(candidates)) == 0).any():
         return ""
+    # A projection has one solution, and so is found far sooner than one of the many points that break nothing.
+    nearest = _projection(game, candidates[1], game.units**-2.0)
+    if nearest.converged and not _broken(game, nearest.z).any():
+        return ""
     lengths = row_lengths(game)
     lengths = np.where(lengths > 0, lengths, np.abs(rows.residual(candidates[0])) + 1e-300)
     blocks = shared_rows(game)
@@ -243,8 +254,7 @@ def _infeasibility(game: Game) -> str:
     soft = [elastic(block, part) for block, part in zip(wide.rows[: len(blocks)], parts, strict=False)]
     solution = solve_problem(replace(wide, rows=[*soft, *wide.rows[len(blocks) :]]))
     excess = np.abs(rows.excess(rows.residual(solution.z[: game.n])))
-    x = solution.z[: game.n]
-    broken = excess > 1e-8 * (abs(rows.jacobian(x)) @ (np.abs(x) + 1e-3 * game.units * (game.lower < game.upper)))
+    broken = _broken(game, solution.z[: game.n])
     if not solution.converged or not broken.any():
         return ""
     # The rows with a price are those in the conflict, whichever of them this point happens to break.

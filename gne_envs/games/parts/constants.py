@@ -118,14 +118,17 @@ def _spectrum(game: Sized, x: Array, measure: Array | None = None) -> _Spectrum:
     by = np.ones(len(free)) if measure is None else measure[free]
     if measure is not None:
         jacobian, units = jacobian.scaled(by), units / by
+    if error is None and len(free) > _DENSE_SIZE:
+        transposed = jacobian.transpose()
+        units = _balanced(units, lambda sizes: jacobian.magnitude(sizes) + transposed.magnitude(sizes))
+        return _large_spectrum(jacobian, jacobian.scaled(units), game.strictly_monotone)
+    matrix, ties = (
+        jacobian.toarray(),
+        game.own.A_eq[:, free].toarray() if len(game.own.b_eq) else np.empty((0, len(free))),
+    )
     if error is None:  # exact entries can be balanced without magnifying any noise
-        for _ in range(4):
-            balanced = jacobian.scaled(units)
-            sums = balanced.magnitude(np.ones(len(free))) + balanced.transpose().magnitude(np.ones(len(free)))
-            units = units / np.sqrt(np.where(sums > 0, sums, 1))
-        if len(free) > _DENSE_SIZE:
-            return _large_spectrum(jacobian, jacobian.scaled(units), game.strictly_monotone)
-    matrix, ties = jacobian.toarray(), game.own.A_eq[:, free].toarray() * units * by
+        units = _balanced(units, (np.abs(matrix) + np.abs(matrix.T)).dot)
+    ties = ties * units * by
     if not len(free) or not np.isfinite(matrix).all():
         return _Spectrum(0.0, 0.0, np.inf, True, not len(free))
     basis = np.diag(units) @ _null_space(ties) if len(ties) else np.diag(units)
@@ -154,6 +157,14 @@ def _spectrum(game: Sized, x: Array, measure: Array | None = None) -> _Spectrum:
     stretch = _norm(matrix @ whitened)
     cocoercivity = 0.0 if rotates else stretch**-2 if stretch else np.inf
     return _Spectrum(_norm(matrix), float(least), cocoercivity, is_symmetric, bool(resolved))
+
+
+def _balanced(units: Array, magnitude: Callable[[Array], Array]) -> Array:
+    """Units in which each row and column of the Jacobian sums to about 1 in size."""
+    for _ in range(4):
+        sums = units * magnitude(units)
+        units = units / np.sqrt(np.where(sums > 0, sums, 1))
+    return units
 
 
 def _large_spectrum(jacobian: Jacobian, natural: Jacobian, is_strict: bool) -> _Spectrum:
