@@ -35,12 +35,14 @@ def test_own_policy(capsys):
     assert gaps(printed("own_policy.py", capsys))[0] < 20
 
 
+@pytest.mark.slow
 def test_sb3(capsys):
     pytest.importorskip("stable_baselines3")
     first, *_, trained, _ = gaps(printed("train_sb3.py", capsys))
     assert trained < first / 20
 
 
+@pytest.mark.slow
 def test_training_against_baselines(capsys):
     pytest.importorskip("stable_baselines3")
     assert "Bullies: ['firm_0']" in printed("train_against_baselines.py", capsys)
