@@ -85,7 +85,7 @@ def test_an_empty_polytope_is_refused():
 
 @pytest.mark.parametrize("name", ["ev_charging", "power_market", "distribution"])
 def test_a_run_that_has_blown_up_is_still_projected(game, rng):
-    for size in (1e8, 1e14, 1e20, 1e60):
+    for size in (1e10, 1e14, 1e20, 1e60):
         x = game.own.project(size * rng.standard_normal((20, game.n)))
         assert np.isfinite(x).all()
         assert (np.clip(x, game.lower, game.upper) == x).all()

@@ -49,16 +49,21 @@ class PolytopeProjection:
             self._scaled = units.copy(), rows
         points = np.array(x / units, dtype=float, order="C").reshape(-1, x.shape[-1])
         nearest = np.empty_like(points)
-        if (player := project_all(points, nearest, rows)) >= 0:
-            # From so far off that rounding hides the whole set, only the direction counts.
-            inside = np.clip(points, rows.lower, rows.upper)
+        if project_all(points, nearest, rows) >= 0:
             widths = np.where(lower < upper, self._reach / units, np.inf)
-            away = np.maximum.reduceat(np.abs(points - inside) / widths, starts[:-1], axis=1)
-            points = inside + (points - inside) / np.repeat(np.maximum(away / 1e6, 1), np.diff(starts), axis=1)
-            player = project_all(points, nearest, rows)
-        if player >= 0:
-            raise SolveError(f"The projection onto the polytope of player {player} did not converge.")
+            nearest = np.array([_by_direction(point, rows, widths) for point in points])
         return np.clip(nearest.reshape(x.shape) * units, lower, upper)
+
+
+def _by_direction(point: Array, rows: Rows, widths: Array) -> Array:
+    """From so far off that rounding hides the set, only the direction counts. So a point that fails is drawn in."""
+    inside, nearest = np.clip(point, rows.lower, rows.upper), np.empty((1, len(point)))
+    away = np.repeat(np.maximum.reduceat(np.abs(point - inside) / widths, rows.starts[:-1]), np.diff(rows.starts))
+    for most in (np.inf, 1e5, 1e2):
+        drawn_in = np.where(away > most, inside + (point - inside) / np.maximum(away / most, 1), point)
+        if (player := project_all(drawn_in[None], nearest, rows)) < 0:
+            return nearest[0]
+    raise SolveError(f"The projection onto the polytope of player {player} did not converge.")
 
 
 def _reach(G: sp.csr_array, h: Array, widths: Array) -> Array:
