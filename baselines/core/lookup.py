@@ -32,6 +32,7 @@ class Support:
 
 
 def names() -> list[str]:
+    """Every baseline's name."""
     return list(METHODS)
 
 

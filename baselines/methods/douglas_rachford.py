@@ -118,7 +118,7 @@ class DouglasRachford(GradientMethod):
     @property
     def gamma(self) -> float:
         given = self._relaxation
-        return positive("relaxation", given(self.iteration)) if callable(given) else given
+        return positive("relaxation", given(self.iteration), or_zero=True) if callable(given) else given
 
     def begin(self, x: Array, multipliers: Array) -> None:
         game = self.game

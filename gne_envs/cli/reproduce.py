@@ -38,7 +38,7 @@ def reproduce(arguments: argparse.Namespace) -> None:
         require_known(name, REPRODUCTIONS, "reproduction")
     sections = {}
     jobs = [(name, seeds, arguments.out) for name in names]
-    with tqdm(total=len(jobs), desc="Reproducing", unit="experiment") as bar:
+    with tqdm(total=len(jobs), desc="Reproducing", unit="experiment", disable=None) as bar:
         for _, outcome in run_jobs(_run, jobs, arguments.workers):
             if isinstance(outcome, BaseException):
                 raise outcome

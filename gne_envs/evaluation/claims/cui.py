@@ -7,14 +7,17 @@ import numpy as np
 
 from gne_envs import baselines, games
 from gne_envs.arrays import Array
+from gne_envs.baselines.core.network import Network
 from gne_envs.baselines.drivers.direct import DirectDriver
 from gne_envs.equilibrium import nearest_feasible
 from gne_envs.evaluation.claims.finding import Finding, Reproduction, listed
 from gne_envs.games import Game
 from gne_envs.viewers.panels import Panel
 
-_ITERATIONS = np.arange(250, 8_001, 250)
+_ITERATIONS = np.arange(250, 10_001, 250)
 _GOAL = 0.1
+_LARGEST_NORM = 0.49
+_SHARES = (1, 0.5)
 
 
 def _batch(iteration: int) -> int:
@@ -38,47 +41,61 @@ def _iterations_needed(residuals: Array) -> float:
     return float(np.append(_ITERATIONS, np.inf)[above[-1] + 1 if len(above) else 0])
 
 
+def _steps(game: Game, share: float) -> dict[str, Any]:
+    """Steps in a fixed proportion, all scaled until ℓ is this share of Theorem 1's bound.
+
+    The proportion is set for the last digits of the residual, which wait on the nodes' agreement.
+    """
+    lipschitz, graph_norm = game.constants.lipschitz, Network.of(game).norm
+    spread = 4 / lipschitz  # the edges' weight times ‖L‖
+    steps = {"step": 1 / lipschitz, "dual_step": 0.2 / spread, "consensus_step": 4 / spread}
+    options: dict[str, Any] = {"weight": spread / graph_norm}
+    fbf: Any = baselines.run("sfbf", game, 1, **options | steps).method
+    return options | {key: share * _LARGEST_NORM / fbf.operator_norm * step for key, step in steps.items()}
+
+
 def inertia(seeds: range) -> Reproduction:
     game = games.make("cournot_power")
-    fbf: Any = baselines.run("sfbf", game, 1).method
-    same_steps = {key: getattr(fbf, key) for key in ("step", "dual_step", "consensus_step", "weight")}
-    second = {
-        "risfbf": _residuals(game, "risfbf", seeds),
-        "sfbf": _residuals(game, "sfbf", seeds),
-        "sfb at their steps": _residuals(game, "sfb", seeds, **same_steps),
-        "sfb at its own steps": _residuals(game, "sfb", seeds),
+    by_share = {
+        share: {name: _residuals(game, name, seeds, **_steps(game, share)) for name in ("risfbf", "sfbf", "sfb")}
+        for share in _SHARES
     }
+    second = by_share[1]
     third = {
-        f"α = {alpha}, ρ = 1": _residuals(game, "risfbf", seeds, inertia=alpha, relaxation=1)
+        f"α = {alpha}, ρ = 1": _residuals(game, "risfbf", seeds, inertia=alpha, relaxation=1, **_steps(game, 1))
         for alpha in (0.1, 0.3, 0.5)
     }
     third["α = 0 (sfbf)"] = second["sfbf"]
-    needed, by_inertia = (
-        {name: _iterations_needed(curve) for name, curve in figure.items()} for figure in (second, third)
-    )
+    needed = {share: {name: _iterations_needed(r) for name, r in runs.items()} for share, runs in by_share.items()}
+    by_inertia = {name: _iterations_needed(curve) for name, curve in third.items()}
+
+    def curves(title: str, figure: dict[str, Array]) -> Panel:
+        return Panel(title, "iteration", "residual", {name: (_ITERATIONS, curve) for name, curve in figure.items()})
+
     return Reproduction(
         "Cui, Figs. 2 and 3: inertia and relaxation",
-        f"The default cournot_power game, with batches of 16 + k^1.1. The figures are the iterations, to the next 250, "
-        f"after which the mean residual stays under {_GOAL}. A lead must be over 5% to count.",
+        "The default cournot_power game, with batches of 16 + k^1.1. The paper gives no steps, and the verdict turns "
+        "on them: shorter steps make the theorem's ρ_k larger. So all three methods share their steps, which are the "
+        "longest that Theorem 1 allows, and then half of those. "
+        f"The figures are the iterations, to the next {_ITERATIONS[0]}, after which the mean residual stays under "
+        f"{_GOAL} (inf: not within {_ITERATIONS[-1]:,}). A lead must be over 5% to count.",
         [
-            Finding(
-                "RISFBF, with α = 0.1 and the theorem's ρ_k, beats SFBF",
-                listed({name: needed[name] for name in ("risfbf", "sfbf")}, ",.0f"),
-                needed["risfbf"] < 0.95 * needed["sfbf"],
+            *(
+                Finding(
+                    f"RISFBF, with α = 0.1 and the theorem's ρ_k, beats SFBF and SFB at {share:g} × those steps",
+                    listed(counts, ",.0f"),
+                    counts["risfbf"] < 0.95 * min(counts["sfbf"], counts["sfb"]),
+                )
+                for share, counts in needed.items()
             ),
             Finding(
-                "It beats SFB",
-                listed({name: count for name, count in needed.items() if name != "sfbf"}, ",.0f"),
-                needed["risfbf"] < 0.95 * min(needed["sfb at their steps"], needed["sfb at its own steps"]),
-            ),
-            Finding(
-                "At ρ = 1, inertia can speed it up (inf: it does not converge)",
+                "At ρ = 1 and the longest steps, inertia can speed it up",
                 "; ".join(f"{name}: {count:,.0f}" for name, count in by_inertia.items()),
-                min(by_inertia.values()) < 0.95 * needed["sfbf"],
+                min(by_inertia.values()) < 0.95 * needed[1]["sfbf"],
             ),
         ],
         [
-            Panel(title, "iteration", "residual", {name: (_ITERATIONS, curve) for name, curve in figure.items()})
-            for title, figure in [("Fig. 2: three methods", second), ("Fig. 3: inertia", third)]
+            *(curves(f"Fig. 2: {share:g} × the longest steps", runs) for share, runs in by_share.items()),
+            curves("Fig. 3: inertia", third),
         ],
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from gne_envs import baselines, games
 from gne_envs.arrays import Array
+from gne_envs.baselines.methods.douglas_rachford import least_estimate_weight
 from gne_envs.equilibrium import solve
 from gne_envs.evaluation.claims.finding import Finding, Reproduction, slope
 from gne_envs.games import Game
@@ -19,11 +20,23 @@ _SCHEDULES: dict[str, Callable[[int], int]] = {
     "T = 20 + k / 20": lambda k: k // 20 + 20,
     _FIXED: lambda k: 20,
 }
-_ITERATIONS = 1_600
-_SETTING = (
-    f"douglas_rachford for {_ITERATIONS:,} iterations. The numbers are the relative distance from x* at the end, and "
-    "its order over the second half."
-)
+_ON_ROADS, _ON_ASSEMBLY = 1_000, 1_600  # iterations. A stall shows only once the start is left behind
+# ρ_μ and τ₁ to τ₄. The paper gives no ρ_z, and its τ₂ leaves room under Assumption 6 for about 1.
+_PAPERS_STEPS = {
+    "estimate_weight": 8,
+    "step": 0.0285,
+    "dual_step": 0.09,
+    "estimate_step": 0.5,
+    "consensus_step": 0.5,
+    "multiplier_weight": 1,
+}
+
+
+def _setting(iterations: int) -> str:
+    return (
+        f"douglas_rachford for {iterations:,} iterations. The numbers are the relative distance from x* at the end, "
+        "and its order over the last quarter."
+    )
 
 
 class _Decline(NamedTuple):
@@ -38,16 +51,16 @@ class _Decline(NamedTuple):
 
     @property
     def order(self) -> float:
-        late = self.iterations >= _ITERATIONS / 2
+        late = self.iterations >= 0.75 * self.iterations[-1]
         return slope(np.log(self.iterations[late]), np.log(self.errors.mean(axis=0)[late]))
 
     def __str__(self) -> str:
         return f"{self.last:.2g}, of order {self.order:.2f} in k"
 
 
-def _decline(game: Game, schedule: str, seeds: range, **steps: Any) -> _Decline:
+def _decline(game: Game, schedule: str, iterations: int, seeds: range, **steps: Any) -> _Decline:
     inner_steps = _SCHEDULES[schedule]
-    spent = np.cumsum([inner_steps(k) for k in range(_ITERATIONS)])
+    spent = np.cumsum([inner_steps(k) for k in range(iterations)])
     trace = baselines.run(
         "douglas_rachford", game, spent[-1], seeds, points=spent[19::20], inner_steps=inner_steps, **steps
     )
@@ -60,28 +73,28 @@ def _panel(title: str, declines: dict[str, _Decline]) -> Panel:
 
 def road_network(seeds: range) -> Reproduction:
     game = games.make("distribution")
-    declines = {
-        "our default steps": _decline(game, _GROWING, seeds),
-        "the paper's ρ_μ = 8 and τ₁ = 0.0285": _decline(game, _GROWING, seeds, estimate_weight=8, step=0.0285),
-    }
+    decline = _decline(game, _GROWING, _ON_ROADS, seeds, **_PAPERS_STEPS)
     return Reproduction(
         "Huang, Fig. 1: the road network",
-        f"{_SETTING} The network is generated, so the paper's steps need not meet its Assumption 5 here. "
+        f"{_setting(_ON_ROADS)} The paper's steps are ρ_μ = 8, τ₁ = 0.0285, τ₂ = 0.09, τ₃ = τ₄ = 0.5 and γ = 0.5. "
+        "It gives no ρ_z, and we take 1. On our generated network Assumption 5 asks for "
+        f"ρ_μ ≥ {least_estimate_weight(game, 0) / 1.1:.1f}. "
         "The figure's rival is not one of our methods.",
         [
-            Finding(f"With {_GROWING} inner steps it converges, at {steps}", str(decline), decline.order < -0.5)
-            for steps, decline in declines.items()
+            Finding(
+                f"With {_GROWING} inner steps it converges", str(decline), decline.order < -0.5 and decline.last < 0.05
+            )
         ],
-        [_panel("Fig. 1: distribution", declines)],
+        [_panel("Fig. 1: distribution", {_GROWING: decline})],
     )
 
 
 def inner_steps(seeds: range) -> Reproduction:
-    declines = {schedule: _decline(games.make("assembly"), schedule, seeds) for schedule in _SCHEDULES}
+    declines = {schedule: _decline(games.make("assembly"), schedule, _ON_ASSEMBLY, seeds) for schedule in _SCHEDULES}
     growing, fixed = declines[_GROWING], declines[_FIXED]
     return Reproduction(
         "Huang, Fig. 3: inner steps on assembly",
-        _SETTING,
+        _setting(_ON_ASSEMBLY),
         [
             Finding(
                 "Inner steps that grow as k^2.1 converge, and a fixed 20 stalls",
