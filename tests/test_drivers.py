@@ -15,6 +15,10 @@ def home(method):
     return "cournot_demand" if method == "two_timescale" else "cournot"
 
 
+def seeing(method):
+    return {"observe": ["decision", "residual", "reward"]} if method == "payoff_only" else {}
+
+
 def play(policy, env, seed):
     observations, _ = env.reset(seed=seed)
     policy.reset(seed)
@@ -29,7 +33,7 @@ def test_the_two_drivers_agree(method, noise):
     """Even with noise, for as long as batches are of one sample."""
     rounds = 16 if noise else 200
     options = {"batch": 1} if method.startswith("vs_") else {}
-    env = parallel_env(home(method), noise=noise, max_cycles=rounds)
+    env = parallel_env(home(method), noise=noise, max_cycles=rounds, **seeing(method))
     policy, trace = baselines.make(method, env, **options), baselines.run(method, env.game, rounds, [3], **options)
     np.testing.assert_allclose(play(policy, env, 3), trace.method.ask().x[0], atol=1e-4 * env.game.upper.max())
     assert (policy.samples, policy.messages) == (rounds, trace.messages[-1])
@@ -93,7 +97,7 @@ def test_a_seed_runs_the_same_alone_or_in_a_batch(method):
 
 @pytest.mark.parametrize("method", baselines.names())
 def test_a_policy_is_picklable_in_mid_episode(method):
-    env = parallel_env(home(method))
+    env = parallel_env(home(method), **seeing(method))
     policy, (observations, _) = baselines.make(method, env), env.reset(seed=0)
     for _ in range(7):
         observations = env.step(policy(observations))[0]

@@ -17,6 +17,8 @@ def play(method, hidden):
     """The decisions of PLAYER, who is told the same in every call. Whatever is named in `hidden` is changed."""
     game = games.make("cournot_demand" if method == "two_timescale" else "cournot", instance=3)
     rows, mine, my_stakes = game.rows, game.own.owner == PLAYER, game.rows.stake_player == PLAYER
+    if method == "ppo":  # it rebuilds the env's record, which has one reading for all the members of a row
+        my_stakes = np.isin(rows.stake_row, rows.stake_row[my_stakes])
     Units.natural(game), game.constants, game.scales  # public, and so measured before b changes
     if "b" in hidden:
         rows.b = 0.7 * rows.b

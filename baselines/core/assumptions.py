@@ -38,8 +38,7 @@ def smooth_but_for_l1(game: Game) -> str:
 
 def l1_term(game: Game) -> tuple[Array, Array] | None:
     """The weights and the centre of the game's term Σ l1 |x − centre|, if it has one."""
-    weights = getattr(game, "l1", None)
-    return None if weights is None else (weights, game.l1_centre)  # type: ignore[attr-defined]
+    return None if game.l1 is None or game.l1_centre is None else (game.l1, game.l1_centre)
 
 
 def turns_gently(game: Game) -> str:

@@ -24,7 +24,6 @@ class ConsensusMethod(GradientMethod):
     needs: Needs = (assumptions.cocoercive, *NEEDS_CONSENSUS)
     noisy_share, settling = 0.15, 500.0
     agreement = 2.0  # of a dual step's budget: the part spent on agreement, against 1 on the rows
-    integral_gain = 1.0  # ν ‖L‖
 
     def configure(
         self,
@@ -51,9 +50,11 @@ class ConsensusMethod(GradientMethod):
         # The longest dual steps that forward-backward splitting allows beside this primal one.
         primal = self.caution / self.stiffness
         coupling = 1.05 * block_norm**2 * coefficient / (1 / primal - self.stiffness / 2) + 1e-300
-        self.weight = self.per_row("weight", weight, self.agreement * coupling / self.network.norm)
+        # `gain` is ν ‖L‖. Without noise the last digits count, and they wait on agreement.
+        agreement, gain = (self.agreement, 1.0) if self.game.noise else (2.0, 4.0)
+        self.weight = self.per_row("weight", weight, agreement * coupling / self.network.norm)
         spread = self.weight * self.network.norm
-        dual, gather = 1 / (coupling + (0.5 + self.integral_gain) * spread), self.integral_gain / spread
+        dual, gather = 1 / (coupling + (0.5 + gain) * spread), gain / spread
         shrink = self.shrinkage(operator_bound(primal, dual, gather, spread))
 
         self.set_step(step, shrink * primal)

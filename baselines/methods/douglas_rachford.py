@@ -84,7 +84,8 @@ class DouglasRachford(GradientMethod):
         self._inner_steps, self.warm_start = inner_steps, inner_steps is None
 
         # Costs are divided by cost_unit and rows by row_unit, which turns each of the paper's settings into ours.
-        self.rho_mu = self.rho_z = _GRAPH_WEIGHT
+        self.rho_mu = _GRAPH_WEIGHT
+        self.rho_z: Array | float = _GRAPH_WEIGHT
         if estimate_weight is None:
             weight = least_estimate_weight(game, self.stiffness, self.units)
             self.cost_unit = max(weight / self.rho_mu, _LEAST_COST_UNIT * self.stiffness)

@@ -41,7 +41,7 @@ class VariableSampleGradient(PrivateForwardBackward):
     default_units = staticmethod(Units.natural)
     dual_share = 0.5
 
-    def configure(
+    def configure(  # type: ignore[override]  # it is always in natural units
         self,
         *,
         step: Any = None,

@@ -48,7 +48,7 @@ def _steps(game: Game, share: float) -> dict[str, Any]:
     """
     lipschitz, graph_norm = game.constants.lipschitz, Network.of(game).norm
     spread = 4 / lipschitz  # the edges' weight times ‖L‖
-    steps = {"step": 1 / lipschitz, "dual_step": 0.2 / spread, "consensus_step": 4 / spread}
+    steps: dict[str, Any] = {"step": 1 / lipschitz, "dual_step": 0.2 / spread, "consensus_step": 4 / spread}
     options: dict[str, Any] = {"weight": spread / graph_norm}
     fbf: Any = baselines.run("sfbf", game, 1, **options | steps).method
     return options | {key: share * _LARGEST_NORM / fbf.operator_norm * step for key, step in steps.items()}
