@@ -100,7 +100,7 @@ def test_the_demo_without_the_rl_extra_says_how_to_add_it(capsys, monkeypatch):
 
 
 def test_reproduce_writes_a_page_and_a_figure(capsys):
-    assert output(capsys, "reproduce", "lei", "--workers", 0).count("**holds**") == 4
+    assert output(capsys, "reproduce", "lei", "--workers", 0).count("**holds**") == 5
     assert {path.name for path in Path("results/reproductions").iterdir()} == {"lei.md", "lei.png"}
 
 
