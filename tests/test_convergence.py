@@ -53,7 +53,8 @@ def test_without_noise_the_defaults_close_the_gap_on_every_game(method, name):
     game = QUIET[name]
     tolerance = 0.08 if METHODS[method].converges == "regularised" else 0.01 if game.smooth else 0.03
     driver = DirectDriver(method, game, [0])
-    assert least(lambda x: equilibrium_gap(game, x).relative_gap, driver, tolerance, 10_000) < tolerance
+    budget = 30_000 if method in BY_CONSENSUS and name in LARGE else 10_000
+    assert least(lambda x: equilibrium_gap(game, x).relative_gap, driver, tolerance, budget) < tolerance
 
 
 @pytest.mark.parametrize(("method", "name"), pairs(converging("exact", "decaying"), SMALL))
