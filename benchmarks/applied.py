@@ -34,7 +34,7 @@ def found(name: str) -> list[Path]:
 
 def by_clarabel(problem: Any, x: Any, expected: np.ndarray) -> float:
     """The time in Clarabel alone, without CVXPY's translation. It must find the same point."""
-    data, chain, inverse = problem.get_problem_data("CLARABEL")
+    data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts={})
     solutions = []
     time = seconds(lambda: solutions.append(chain.solve_via_data(problem, data)), 1)
     problem.unpack_results(solutions[0], chain, inverse)
