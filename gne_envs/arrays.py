@@ -94,6 +94,12 @@ def rescaled(matrix: Any, rows: Array | float, columns: Array | float) -> sp.csr
     return result
 
 
+def stacked(blocks: list[sp.csr_array]) -> sp.csr_array:
+    """`sp.vstack`, but for its cost where at most one block has rows."""
+    filled = [block for block in blocks if block.shape[0]] or blocks[:1]
+    return filled[0] if len(filled) == 1 else sp.vstack(filled, format="csr")
+
+
 def no_rows(columns: int) -> sp.csr_array:
     return sp.csr_array((0, columns))
 

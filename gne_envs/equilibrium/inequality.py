@@ -55,6 +55,8 @@ def without_units(problem: Problem) -> tuple[Problem, Callable[[Array], Array]]:
     lower, upper = problem.lower[free], problem.upper[free]
 
     def restored(w: Array) -> Array:
+        if is_whole:
+            return clip(w * unit, lower, upper)
         z = problem.lower.copy()
         z[free] = clip(w * unit, lower, upper)
         return z

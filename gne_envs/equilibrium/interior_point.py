@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, Jacobian, clip, rescaled
+from gne_envs.arrays import Array, Jacobian, clip, rescaled, stacked
 from gne_envs.equilibrium.inequality import Problem, Rows, Solution, without_units
 from gne_envs.equilibrium.newton_system import NewtonSystem, Solve
 from gne_envs.progress import progress_bar
@@ -126,8 +126,7 @@ class _Solver:
         return np.concatenate([rows.values(z) for rows in self.problem.rows])
 
     def _normals(self, z: Array) -> sp.csr_array:
-        blocks = [rows.normals(z) for rows in self.problem.rows]
-        return blocks[0] if len(blocks) == 1 else sp.vstack(blocks, format="csr")
+        return stacked([rows.normals(z) for rows in self.problem.rows])
 
     def _at(self, z: Array, y: Array) -> _Point:
         normals, transposed = self.normals, self.transposed

@@ -6,7 +6,7 @@ Rows that repeat or mirror each other leave their multipliers open, and the gap 
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, Jacobian, diagonal, rescaled
+from gne_envs.arrays import Array, Jacobian, diagonal, rescaled, stacked
 from gne_envs.equilibrium.inequality import Problem, Rows, Solution
 from gne_envs.equilibrium.interior_point import solve_problem, tolerance_at
 from gne_envs.equilibrium.newton_system import NewtonSystem
@@ -17,7 +17,7 @@ def least_multipliers(problem: Problem, solution: Solution, count: int) -> Array
     z, unit, near = solution.z, np.asarray(problem.unit), 10 * tolerance_at(problem.precision)
     if not solution.multipliers[:count].any():
         return solution.multipliers[:count]
-    normals = sp.vstack([rows.normals(z) for rows in problem.rows], format="csr")
+    normals = stacked([rows.normals(z) for rows in problem.rows])
     normals = rescaled(normals, 1.0, unit * (problem.lower < problem.upper))
     lengths = np.sqrt(normals.power(2) @ np.ones(len(z)))
     lengths[lengths == 0] = 1.0
@@ -26,7 +26,12 @@ def least_multipliers(problem: Problem, solution: Solution, count: int) -> Array
     at_lower, at_upper = z - problem.lower <= near * unit, problem.upper - z <= near * unit
     active = np.flatnonzero(is_equality | (values >= -near))
     normals = rescaled(normals, 1 / lengths, 1.0)[active]
-    is_open = _can_shift(normals[:, np.flatnonzero(~at_lower & ~at_upper)])
+    is_inside = ~at_lower & ~at_upper
+    # Rows that each have a free variable to themselves are independent, as the markets of a Cournot game are.
+    is_private = is_inside & (np.bincount(normals.indices, minlength=len(z)) == 1)
+    if (abs(normals) @ is_private > 1e-6).all():
+        return solution.multipliers[:count]
+    is_open = _can_shift(normals[:, np.flatnonzero(is_inside)])
     loose, C = active[is_open], normals[np.flatnonzero(is_open)]
     if not y[loose[loose < count]].any():
         return solution.multipliers[:count]

@@ -38,6 +38,7 @@ class Distribution(AggregativeGame):
 
     kind = "distribution"
     strictly_monotone = True
+    always_feasible = True  # by making nothing
 
     def __init__(
         self,

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, Jacobian, diagonal, largest_by_row
+from gne_envs.arrays import Array, Jacobian, diagonal, largest_by_row, stacked
 from gne_envs.games.parts.rows import SharedRows
 from gne_envs.games.parts.sets import OwnSets, capped
 
@@ -51,7 +51,7 @@ class Room:
 
     def __init__(self, own: OwnSets, rows: SharedRows) -> None:
         G, h, is_equality = own.all_rows()
-        self._own, self._A, self._b = own, sp.vstack([rows.A, G], format="csr"), np.concatenate([rows.b, h])
+        self._own, self._A, self._b = own, stacked([rows.A, G]), np.concatenate([rows.b, h])
         self._is_equality = np.concatenate([rows.is_equality[: rows.n_affine], is_equality])
         upper = capped(own.lower, own.upper, self._A, self._b)
         self.anchor = np.clip(0.0, own.lower, upper)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from gne_envs.arrays import Array, clip, grouping, no_rows, rescaled, single
+from gne_envs.arrays import Array, clip, grouping, no_rows, rescaled, single, stacked
 from gne_envs.errors import GameError, InfeasibleError, positive
 from gne_envs.games.parts import inputs
 
@@ -103,8 +103,10 @@ class OwnSets:
     def all_rows(self) -> tuple[sp.csr_array, Array, Array]:
         """The inequalities and then the equalities: their matrix, their bounds, and which are equalities."""
         bounds = np.concatenate([self.h, self.b_eq])
-        matrix = sp.vstack([self.G, self.A_eq], format="csr").astype(float)
-        matrix.eliminate_zeros()
+        matrix = stacked([self.G, self.A_eq])
+        if self.has_rows:
+            matrix = matrix.astype(float)
+            matrix.eliminate_zeros()
         return matrix, bounds, np.arange(len(bounds)) >= len(self.h)
 
     def _projection(self) -> Any:
