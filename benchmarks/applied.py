@@ -44,7 +44,7 @@ def by_clarabel(problem: Any, x: Any, expected: np.ndarray) -> float:
 
 def solving(what: str, name: str, **options: Any) -> Row:
     gne_envs.solve(name)  # loads what is loaded once
-    game = games.make(name, **options)
+    game: Any = games.make(name, **options)
     ours = seconds(lambda: gne_envs.solve(game), 1)
     problem, x = getattr(potentials, name)(game)
     # Firms may swap equal generators, so a grid is compared by its sales.

@@ -112,7 +112,7 @@ def strange_games() -> dict[str, Game]:
     centre, eye = rng.uniform(1, 4, size), np.eye(size)
 
     def planted(Q: Array, noise: float = 0.5, upper: Any = 10, **options: Any) -> Game:
-        row = {"A_ub": np.ones((1, size)), "b_ub": [centre.sum()]}
+        row: dict[str, Any] = {"A_ub": np.ones((1, size)), "b_ub": [centre.sum()]}
         return games.QuadraticGame([1] * size, Q, -Q @ centre - 1, 0, upper, **row, noise=noise, **options)
 
     flat = (axes * np.geomspace(0.004, 4, size)) @ axes.T

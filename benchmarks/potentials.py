@@ -11,7 +11,7 @@ def distribution(game: Any) -> tuple[cp.Problem, cp.Variable]:
     firms, nodes, slopes = len(game.agents), len(game.markets), cp.psd_wrap(game.price_slopes)
     x, sales, total = cp.Variable(game.n), cp.Variable((firms, nodes)), cp.Variable(nodes)
     friction = np.tile(np.r_[8 * game.lengths / game.lengths.max(), 2], firms)
-    markets = cp.quad_form(total, slopes) + sum(cp.quad_form(own, slopes) for own in sales)
+    markets = cp.quad_form(total, slopes) + sum(cp.quad_form(sales[firm], slopes) for firm in range(firms))
     potential = game.cost.ravel() @ x**2 + friction @ (x + cp.inv_pos(1 + x)) + markets / 2 - game.intercept @ total
     own_sales = sp.block_diag([game.supply[:, game.own.owner == firm] for firm in range(firms)])
     links = [cp.vec(sales, order="C") == own_sales @ x, total == cp.sum(sales, axis=0)]

@@ -35,12 +35,13 @@ def added_by_record(make: Callable[[], Any]) -> float:
 
 
 def main() -> None:
-    for label, make in [
+    makers: list[tuple[str, Callable[[], Any]]] = [
         ('parallel_env("harker")', partial(gne_envs.parallel_env, "harker")),
         ('parallel_env("cournot")', partial(gne_envs.parallel_env, "cournot")),
         ('vector_env("cournot", 64)', partial(gne_envs.vector_env, "cournot", 64)),
         ('vector_env("cournot", 1024)', partial(gne_envs.vector_env, "cournot", 1024)),
-    ]:
+    ]
+    for label, make in makers:
         print(f"record adds {added_by_record(make):.1%} to a step of {label}")
     for score in ("relative_gap", "late_gap", "curves"):
         work = partial(lambda score: getattr(gne_envs.evaluate("adaptive", "assembly"), score), score)

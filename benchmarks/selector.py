@@ -174,7 +174,8 @@ def switching(instance: int, folder: Path, runs: int = 10, change: int = 1000) -
     panels[0].set_ylabel("relative gap")
     panels[len(weathers)].set(ylabel="share of runs on each arm (step, dual step)", yticklabels=labels)
     save_figure(figure, folder / "switching.png")
-    baselines.run("selector", "cournot", 1000, 20).method.plot(folder / "pulls.png")
+    selector: Any = baselines.run("selector", "cournot", 1000, 20).method
+    selector.plot(folder / "pulls.png")
     print(f"Saved switching.png and pulls.png in {folder}.")
 
 

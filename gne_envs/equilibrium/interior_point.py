@@ -231,7 +231,8 @@ class _Solver:
         """Newton's method on the constraints that look active. It reaches rounding error, as the barrier cannot."""
         lower, upper, force = self.problem.lower, self.problem.upper, self.force
         best, least, misses = point, error, 0
-        linearised, previous = (self.system, self.couplings, self.stiffness), np.zeros(0)
+        linearised = self.system, self.couplings, self.stiffness
+        previous: Array = np.zeros(0)
         for _ in range(12):
             wanted, activity, *_ = self._gauge(point)
             held = (wanted <= lower) | (wanted >= upper)

@@ -31,7 +31,7 @@ class PolytopeProjection:
         return np.where((self._reach > 0) & (self._reach < np.inf), self._reach, 1.0)
 
     def __call__(self, x: Array) -> Array:
-        points = np.require(x, np.float32 if x.dtype == np.float32 else float, "CW").reshape(-1, x.shape[-1])
+        points = np.require(x, np.float32 if x.dtype == np.float32 else float, ["C", "W"]).reshape(-1, x.shape[-1])
         nearest = np.empty_like(points)
         if project_all(points, nearest, self._plain) >= 0:
             # Where one player's decisions differ in size by many orders, doubles cannot tell which point is nearest.
