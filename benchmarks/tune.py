@@ -8,16 +8,15 @@ from gne_envs.baselines import tuned
 from gne_envs.evaluation.sweeps.suite import Suite
 from gne_envs.evaluation.sweeps.sweep import run_searches
 
-HORIZONS = (100, 1000)
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", default="results/tuning", help="where finished searches are kept, to resume from")
+    parser.add_argument("--rounds", type=int, nargs="+", default=[1000], help="one search for each horizon")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     searches = []
-    for rounds in HORIZONS:
+    for rounds in arguments.rounds:
         suite = Suite(rounds=rounds, tune=True)
         choices: dict[str, dict[str, dict[str, float]]] = {}
         for (game, policy), record in run_searches(suite, arguments.out, workers=arguments.workers).items():

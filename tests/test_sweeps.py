@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gne_envs import evaluate, games, parallel_env, wrappers
+from gne_envs import baselines, evaluate, games, parallel_env, wrappers
 from gne_envs.baselines import Agent, load_agent, tuned
 from gne_envs.baselines.learning.ppo import SHIPPED
 from gne_envs.evaluation.reporting.leaderboard import by_game
@@ -295,6 +295,18 @@ def test_shipped_choices_are_taken_without_a_search(tmp_path, monkeypatch):
     assert tuned.tuned_options("atp", games.make("harker", instance=2)) == {"step_scale": 0.001}
     with pytest.raises(ValueError, match="only on the built-in games"):
         tuned.tuned_options("atp", games.QuadraticGame([1], [[2]], [-2]))
+
+
+def test_the_shipped_choices_name_todays_knobs_and_help_on_an_unseen_instance():
+    for search_ in json.loads(tuned.SHIPPED.read_text(encoding="utf-8"))["searches"]:
+        assert set(search_["choices"]) == set(games.names())
+        assert min(search_["instances"]) >= 1000
+        for choices in search_["choices"].values():
+            assert all(set(choice) <= set(baselines.options_of(name)) for name, choice in choices.items())
+    plain, best = (
+        evaluate(("private_fb", {"tuned": t}), "cournot", 2, max_cycles=1000, instance=7) for t in (False, True)
+    )
+    assert best.late_gap < plain.late_gap / 2
 
 
 def test_a_different_sweep_keeps_the_earlier_one_and_says_so(tmp_path):

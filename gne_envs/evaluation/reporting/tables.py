@@ -84,7 +84,9 @@ def interval_text(row: Standing | Overall) -> str:
 
 
 def _by_track(rows: Sequence[Row], cells: Callable[[Row], list[str]]) -> dict[str, list[list[str]]]:
-    sections = {track: [[row.policy, *cells(row)] for row in rows if row.track == track] for track in SECTIONS}
+    sections: dict[str, list[list[str]]] = {track: [] for track in SECTIONS}
+    for row in rows:
+        sections[row.track].append([row.policy, *cells(row)])
     return {track: lines for track, lines in sections.items() if lines}
 
 

@@ -36,7 +36,8 @@ def search(score: Callable[[Choice], float], knobs: Sequence[str], trials: int) 
     """A compass search from the defaults, on a log scale: go in a direction while that helps, then try the next."""
     moves = (move for move in _DIRECTIONS if move.keys() <= set(knobs))
     directions = [np.array([move.get(knob, 0) for knob in knobs]) for move in moves]
-    best, least, tried = np.zeros(len(knobs), dtype=int), math.inf, set()
+    best, least = np.zeros(len(knobs), dtype=int), math.inf
+    tried: set[tuple[int, ...]] = set()
 
     def choice(point: np.ndarray) -> Choice:
         return {knob: float(f"{_TICK**ticks:.3g}") for knob, ticks in zip(knobs, point, strict=True) if ticks}
@@ -101,8 +102,8 @@ def _late_gap(cell: Cell) -> float:
     if options.action_mode != "absolute" or UNRELIABLE.keys() & cell.config["game_options"]:
         result = evaluate((name, cell.policy_options), cell.baseline_env(), seed=seeds, points=1)
         return math.inf if result.diverged else result.late_gap
-    feedback = {"feasibility_noise": options.feasibility_noise, "drift": options.drift}
-    driver = DirectDriver(name, game, seeds, **feedback, **cell.policy_options)
+    settings = cell.policy_options | {"feasibility_noise": options.feasibility_noise, "drift": options.drift}
+    driver = DirectDriver(name, game, seeds, **settings)
     late, _ = late_rounds(game, options.max_cycles, options.drift)
     rounds = np.sort(np.random.default_rng(0).permutation(late)[:_LATE_ROUNDS]).tolist()
     asked = []
