@@ -10,7 +10,7 @@ from gne_envs.evaluation.sweeps.store import Results
 from gne_envs.evaluation.sweeps.suite import LIMIT, SHIPPED
 from gne_envs.viewers.text import percent
 
-Row = TypeVar("Row", Standing, Overall)
+Row = TypeVar("Row", bound=Standing | Overall)
 
 MARKS = {
     "†": "has diverged runs, which count with their last point",

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -102,8 +103,8 @@ def _late_gap(cell: Cell) -> float:
     if options.action_mode != "absolute" or UNRELIABLE.keys() & cell.config["game_options"]:
         result = evaluate((name, cell.policy_options), cell.baseline_env(), seed=seeds, points=1)
         return math.inf if result.diverged else result.late_gap
-    settings = cell.policy_options | {"feasibility_noise": options.feasibility_noise, "drift": options.drift}
-    driver = DirectDriver(name, game, seeds, **settings)
+    feedback: dict[str, Any] = {"feasibility_noise": options.feasibility_noise, "drift": options.drift}
+    driver = DirectDriver(name, game, seeds, **feedback, **cell.policy_options)
     late, _ = late_rounds(game, options.max_cycles, options.drift)
     rounds = np.sort(np.random.default_rng(0).permutation(late)[:_LATE_ROUNDS]).tolist()
     asked = []
