@@ -83,6 +83,8 @@ def tidy(cell: str) -> str:
 
 def plain_id(name: str) -> str:
     """2 for 2.0 or 2.000000e+00, as data frames write whole numbers. 2.000 is left, as it may be two thousand."""
+    if name.isdigit():  # most ids are, and a city has tens of thousands
+        return name
     if re.fullmatch(r"-?\d+[.,](0{1,2}|0{4,})", name):
         return re.split("[.,]", name)[0]
     if re.fullmatch(r"-?\d\.\d+[eE]\+\d\d", name) and float(name).is_integer():
