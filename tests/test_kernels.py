@@ -1,5 +1,8 @@
 """The compiled LP and projection, against HiGHS and Clarabel."""
 
+import json
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -76,6 +79,17 @@ def test_projection_onto_the_road_polytopes_is_idempotent_and_optimal(rng):
     assert game.sales(x).min() > -1e-9
     np.testing.assert_allclose(game.own.project(x), x, atol=1e-8)
     assert np.einsum("pk,pqk->pq", v - x, x[None] - x[:, None]).max() < 1e-7
+
+
+def test_projection_does_not_cycle_at_a_corner_where_a_flow_is_almost_nil(rng):
+    """One firm's roads, and a point that play reached."""
+    case = json.loads((Path(__file__).parent / "data" / "degenerate_corner.json").read_text())
+    G, point, upper = np.zeros((29, 69)), np.array(case["point"]), np.array(case["upper"])
+    G[case["rows"], case["columns"]] = case["values"]
+    sets, x = OwnSets.stack([69], [Polytope(G, np.zeros(29), 0, upper)]), cp.Variable(69)
+    least = minimise(cp.sum_squares(x - point), [G @ x <= 0, x >= 0, x <= upper])
+    nearest = sets.project(point + 1e-7 * rng.standard_normal((2000, 69)))
+    np.testing.assert_allclose(((nearest - point) ** 2).sum(axis=1), least, rtol=1e-6)
 
 
 def test_an_empty_polytope_is_refused():

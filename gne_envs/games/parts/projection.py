@@ -174,6 +174,8 @@ def _onto_many_rows(
             break
         _sweep(mu, shifted, G, first, last)
         value, error = _dual(mu, v, shifted, x, excess, sizes, G, span)
+        if error <= _TOLERANCE:  # at a degenerate corner, a Newton step from here could lead away again for ever
+            break
         damping = min(max(caution * error, 1e-12), 10.0)  # as in Levenberg and Marquardt, it vanishes with the error
         _newton(direction, mu, shifted, excess, G, first, last, damping, by_row[5], by_row[6], links, factor)
         length, caution = 1.0, max(caution / 10, 1e-12)
