@@ -23,7 +23,6 @@ from gne_envs.baselines.learning.bandits import Bandit
 from gne_envs.baselines.learning.selection.prior import load_prior
 from gne_envs.baselines.learning.selection.weather import Weather
 from gne_envs.baselines.learning.selector import Selector
-from gne_envs.baselines.learning.selector_fit import TUNING_GAMES
 from gne_envs.envs.feedback import drifted, random_start
 from gne_envs.equilibrium import Gap
 from gne_envs.evaluation.scoring.statistics import bootstrap_interval
@@ -111,11 +110,8 @@ def report(cases: list[Any], gaps: Array) -> None:
     print(*(f"  {cases[case]}: {behind[case]:.1f} times\n" for case in np.argsort(-behind)[:5]), sep="")
 
     groups = {name: [case[0] == name for case in cases] for name in dict.fromkeys(case[0] for case in cases)}
-    groups["games in the fit"] = [case[0] in TUNING_GAMES for case in cases]
-    groups["the other games"] = [case[0] not in TUNING_GAMES for case in cases]
     for weather in itertools.product(NOISES, DRIFTS):
         groups["noise {:g}, drift {:g}".format(*weather)] = [tuple(case[2:]) == weather for case in cases]
-    groups = {group: mask for group, mask in groups.items() if any(mask)}
     rows = [[group, *(percent(np.exp(late[name][mask].mean())) for name in late)] for group, mask in groups.items()]
     print_table(["1,000 rounds", *late], rows)
 

@@ -32,8 +32,8 @@ STEPPED_ARMS: list[ArmLike] = [
     (name, {"step_scale": step, "dual_scale": dual} | _OPTIONS[name]) for name in _STEPS for step, dual in _STEPS[name]
 ]
 TUNING_GAMES = (
-    *("cournot", "robot_placement", GENERATED, "cournot_power", "cournot_demand", GENERATED),
-    *("robot_coverage", "harker", GENERATED, "river_basin", "power_market", GENERATED),
+    *("cournot", "robot_placement", "assembly", GENERATED, "cournot_power", "cournot_demand", "distribution"),
+    *(GENERATED, "robot_coverage", "harker", "river_basin", GENERATED, "ev_charging", "power_market", GENERATED),
 )
 DRIFT = 0.0025
 _RUNS = 4  # of one episode
