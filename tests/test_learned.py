@@ -11,6 +11,7 @@ import gne_envs
 from gne_envs import baselines, games
 from gne_envs.baselines.learning import rule, rule_file
 from gne_envs.baselines.learning.agent_file import AgentError
+from gne_envs.baselines.learning.units import least_curvature
 from gne_envs.cli import main
 from gne_envs.equilibrium import solve
 from gne_envs.training.learned import drills, fine_tune, run
@@ -97,6 +98,21 @@ def test_it_settles_where_gradient_play_would_circle():
     np.testing.assert_allclose(baselines.run("learned", game, 500, 3, points=1).x, np.tile([1, 2], (3, 1)), atol=0.02)
 
 
+def test_it_does_not_stall_in_a_valley():
+    """Along the row the curvature is a fiftieth of that across it, and x* is at the row's far end."""
+    game = games.QuadraticGame([1, 1], [[1, 1.3], [0.66, 1]], [-19, -14], 0, 10, [[1, 1]], [14], noise=0.5)
+    np.testing.assert_allclose(solve(game).x, [10, 4])
+    assert baselines.run("learned", game, 3000, 6, points=1).distance[:, -1].mean() < 0.1
+
+
+@pytest.mark.parametrize("curvatures", [[0.05, 0.4, 3], [0.3, 0.3, 0.3, 2], np.geomspace(0.1, 2, 12)])
+def test_the_least_curvature_ignores_rotation_and_fixed_decisions(curvatures, rng):
+    size = len(curvatures)
+    axes, turn = np.linalg.qr(rng.standard_normal((size, size)))[0], rng.standard_normal((size, size))
+    matrix = np.pad((axes * curvatures) @ axes.T + turn - turn.T, (0, 1))
+    assert least_curvature(matrix, matrix.T, np.arange(size + 1) < size) == pytest.approx(curvatures[0])
+
+
 def test_it_answers_a_seat_that_stands_still():
     """With x₂ held at 4, the others solve 2 x₀ + x₁ + λ = 5.5, −x₀ + 3 x₁ + λ = 6 and x₀ + x₁ = 2."""
     game = trio()
@@ -147,7 +163,7 @@ def test_a_file_plays_as_the_weights_saved_in_it(tmp_path):
     ("change", "message"),
     [
         ({"row.outer": np.zeros((2, 2))}, "row.outer must hold"),
-        ({"row.prior": np.full((4, 7), np.nan)}, "finite"),
+        ({"row.prior": np.full((4, 9), np.nan)}, "finite"),
         ({"row.prior": np.array([{}], dtype=object)}, "damaged"),
         ({"meta": json.dumps({"format": "gne-envs rule", "version": 99})}, "newer"),
         ({"meta": json.dumps({"format": "gne-envs agent", "version": 1})}, "not a gne-envs rule"),

@@ -25,12 +25,15 @@ HIDDEN = 32
 _RESOLUTION = 1e-7  # of a reach: a signal below it is rounding
 _MOST_LOG_GAIN = 14.0
 _LEAST_STEP = 0.15  # over the round: whatever the networks say, the steps sum to infinity, and play never freezes
+# The force along a valley of curvature μ is too faint to see in time, and steps under 1/(2 μ t) stall there. So where
+# the least curvature is under _SOFT, the floor rises toward _VALLEY_STEP / (μ t), unless rotation forbids long steps.
+_SOFT, _VALLEY_STEP = 0.2, 0.7
 
 
 class Network(NamedTuple):
-    """log gain = prior · (1, age, the game's constants) + a dial that the network turns + its nudge of the moment."""
+    """log gain = prior · (1, ages, the game's constants) + a dial that the network turns + its nudge of the moment."""
 
-    prior: Array  # (gains, 7)
+    prior: Array  # (gains, 9)
     inner: Array  # (HIDDEN, features)
     outer: Array  # (2 gains, HIDDEN)
 
@@ -50,7 +53,7 @@ class Arena(NamedTuple):
     reach: Array  # (n,)
     row_reach: Array  # (rows,)
     is_equality: Array  # (rows,)
-    constants: Array  # the Lipschitz constant, its part that rotates, ‖A‖², and the typical force over reach
+    constants: Array  # the Lipschitz constant, its part that rotates, the least curvature, ‖A‖², force over reach
 
 
 class Gauge(NamedTuple):
@@ -93,7 +96,7 @@ def untrained(rng: np.random.Generator) -> Weights:
     """Networks that say nothing yet, so that each gain is a fixed power of time."""
 
     def network(features: int, *schedules: Sequence[float]) -> Network:
-        prior = np.pad(np.array(schedules, dtype=float), [(0, 0), (0, 3)])
+        prior = np.pad(np.array(schedules, dtype=float), [(0, 0), (0, 5)])
         inner = rng.normal(0, 2 * features**-0.5, (HIDDEN, features))
         return Network(prior, inner, np.zeros((2 * len(prior), HIDDEN)))
 
@@ -102,7 +105,7 @@ def untrained(rng: np.random.Generator) -> Weights:
     hold, give = [-1.5, 0.5, 0, 0], [0, 0, 0, 0]
     dual_step, push, trend_push, trend_memory = [-1, 0, -1, 0], [-0.7, -0.3, 0, 0], [-2.5, -0.3, 0, 0], [0, 0.5, 0, 0]
     return Weights(
-        decision=network(39, step, memory, lead, hold, give), row=network(30, dual_step, push, trend_push, trend_memory)
+        decision=network(41, step, memory, lead, hold, give), row=network(32, dual_step, push, trend_push, trend_memory)
     )
 
 
@@ -149,9 +152,11 @@ def _noted(gauge: Gauge, signal: Array, at_bound: Array) -> Gauge:
 def retune(arena: Arena, weights: Weights, state: State, round_: Any, period: Any) -> tuple[State, Gains]:
     """The gains for the rounds from this one on, from the `period` rounds before it."""
     xp = arena.xp
-    lipschitz, rotation, rows_gain, force = arena.constants
+    lipschitz, rotation, softest, rows_gain, force = arena.constants
     age, spin = xp.log1p(round_ / (2 * lipschitz)), rotation**2 / (2 + lipschitz**2)
-    hints = [xp.log(lipschitz) / 3, xp.log(rows_gain), xp.log1p(force / lipschitz) / 3]
+    # The softest direction settles last, so it has a clock of its own.
+    lag = age - xp.log1p(round_ * softest / (2 * lipschitz))
+    hints = [xp.log(lipschitz) / 3, xp.log(rows_gain), xp.log1p(force / lipschitz) / 3, xp.log(softest) / 3, lag / 3]
     schedule = xp.stack([xp.ones_like(age), age, spin, spin * age, *hints])
     context = xp.stack([schedule[0], 2 / xp.sqrt(round_ + 4.0), xp.tanh(age / 3), spin, *map(xp.tanh, hints)])
     rate = 4 * period / (round_ + 8.0 * period)  # so that the lasting means look back over a quarter of the past
@@ -175,8 +180,9 @@ def retune(arena: Arena, weights: Weights, state: State, round_: Any, period: An
 
     step, memory, lead, hold, give = of_decisions
     dual_step, push, trend_push, trend_memory = of_rows
+    least = _LEAST_STEP + _VALLEY_STEP * xp.maximum(1 / softest - 1 / _SOFT, 0) / (1 + (10 * spin) ** 2)
     gains = Gains(
-        step=_capped(step / lipschitz, 100) + _LEAST_STEP / (round_ + 4 * lipschitz) / (1 + force / lipschitz / 10),
+        step=_capped(step / lipschitz, 100) + 1 / (round_ / least + 12 * lipschitz) / (1 + force / lipschitz / 10),
         forgetting=1 / (1 + memory),
         lead=_capped(lead, 100),
         hold=_capped(hold, round_ + 1),

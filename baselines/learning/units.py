@@ -15,6 +15,7 @@ from gne_envs.games.parts.sets import OwnSets
 
 _LINEAR_SHARE = 0.1  # a decision with no curvature is given this share of its gradient over its span
 _POWER_STEPS = 20
+_SOFTEST, _SOFT_STEPS = 0.01, 20
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,10 @@ def _measured(game: Game) -> Units:
     row_reach = largest_by_row(abs(normals) @ diagonal(reach))
     row_reach[row_reach == 0] = 1.0
 
-    lipschitz, rotation = _stiffness([jacobian.plus(diagonal(kinks)) for jacobian in jacobians], unit, free)
+    lipschitz, rotation, softest = _stiffness([jacobian.plus(diagonal(kinks)) for jacobian in jacobians], unit, free)
     rows_gain = max(1.0, _norm(Jacobian(0 * inverse, normals, normals)))
     force = np.linalg.norm(free * _rms(gradients) / unit) / (np.linalg.norm(free * reach) or 1.0)
-    constants = np.array([lipschitz, rotation, rows_gain, force])
+    constants = np.array([lipschitz, rotation, softest, rows_gain, force])
     return Units(unit, lengths, own.rescaled(1 / unit), _voice(own), own.cut[own.owner], reach, row_reach, constants)
 
 
@@ -69,8 +70,8 @@ def _curvature(game: Game, curvature: Array, gradients: Array) -> Array:
     return np.where(np.isfinite(own.radii)[own.owner], shared, curvature)
 
 
-def _stiffness(jacobians: list[Jacobian], unit: Array, free: Array) -> tuple[float, float]:
-    """The Lipschitz constant, and the norm of the part that rotates.
+def _stiffness(jacobians: list[Jacobian], unit: Array, free: Array) -> tuple[float, float, float]:
+    """The Lipschitz constant, the norm of the part that rotates, and the least curvature.
 
     Going by the steepest probe would slow play everywhere, and ignoring it would make play bounce there. So the
     constant is the geometric mean of that probe's, and of what is left once each probe's own curvature is divided out.
@@ -78,7 +79,22 @@ def _stiffness(jacobians: list[Jacobian], unit: Array, free: Array) -> tuple[flo
     plain = [_rescaled(each, diagonal(free / unit)) for each in jacobians]
     level = [_rescaled(each, diagonal(np.maximum(each.diagonal(), 1) ** -0.5)) for each in plain]
     lipschitz = max(1.0, max(map(_norm, plain)) * max(map(_norm, level))) ** 0.5
-    return lipschitz, min(lipschitz, max(_norm(_skew_part(each)) for each in level))
+    rotation = min(lipschitz, max(_norm(_skew_part(each)) for each in level))
+    return lipschitz, rotation, float(np.median([least_curvature(each, each.transpose(), free) for each in plain]))
+
+
+def least_curvature(matrix: Jacobian | Array, transposed: Jacobian | Array, free: Array) -> float:
+    """The least eigenvalue of the symmetric part, as far as a short Krylov sequence shows it, within [0.01, 1]."""
+    vector = free * np.random.default_rng(0).standard_normal(len(free))
+    basis, images = np.zeros((2, min(_SOFT_STEPS, free.sum()), len(free)))
+    found = 0
+    while found < len(basis) and (length := np.linalg.norm(vector)) > 1e-8:
+        basis[found] = vector / length
+        images[found] = vector = (matrix @ basis[found] + transposed @ basis[found]) / 2
+        for _ in range(2):  # once leaves rounding that later steps blow up
+            vector = vector - basis @ vector @ basis
+        found += 1
+    return float(np.clip(np.linalg.eigvalsh(basis[:found] @ images[:found].T).min(initial=1), _SOFTEST, 1))
 
 
 def _voice(own: OwnSets) -> Array:

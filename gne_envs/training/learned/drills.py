@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gne_envs.arrays import Array
+from gne_envs.baselines.learning.units import least_curvature
 
 DECISIONS, ROWS, WAVES = 24, 6, 3
 
@@ -67,6 +68,8 @@ def _drill(dice: _Dice) -> Drill:
     markets = np.arange(m)[:, None] == dice.rng.choice(m, n, p=dice.rng.dirichlet(np.full(m, 3.0)))
     markets[np.arange(m), leaders := dice.rng.permutation(n)[:m]] = True
     Q = _jacobian(dice, same, markets)
+    if is_valley := dice.chance(0.14):
+        markets, leaders, Q = _valleys(dice)
     kink_size = dice.sometimes(0.22, 0.03, 1.0) * dice.scale(0.3, 1.5, n) * dice.chance(dice.uniform(0.3, 1.3), n)
     kink_slope = kink_size * dice.uniform(1, 5)
     # The units come from probes, so they are only roughly right.
@@ -74,16 +77,17 @@ def _drill(dice: _Dice) -> Drill:
     unit *= dice.scale(0.85, 1.15, n)
     Q, kink_size, kink_slope = Q / np.outer(unit, unit), kink_size / unit, kink_slope / unit**2
     reach = unit * dice.sometimes(0.25, 1.5, 5, otherwise=1.2) ** dice.uniform(-1, 1, n)
-    A = _rows(dice, markets) / unit
+    A = (markets if is_valley else _rows(dice, markets)) / unit
     A /= np.linalg.norm(A, axis=1, keepdims=True)
     Q = Q + dice.sometimes(0.08, 3, 300) * A.T @ A  # as when hundreds of players crowd one market
     lipschitz = max(1, np.linalg.norm(Q + np.diag(kink_slope), 2))
     rotation, rows_gain = np.linalg.norm(Q - Q.T, 2) / 2, np.linalg.norm(A, 2) ** 2
+    softest = least_curvature(Q + np.diag(kink_slope), Q.T + np.diag(kink_slope), np.ones(n, bool))
     Q = Q * dice.sometimes(0.25, 0.15, 2, otherwise=1)  # as when the curvature at x* is not that at the probes
 
     typical, row_reach = np.sqrt(np.mean(reach**2)), np.abs(A * reach).max(axis=1)
     zoom = dice.sometimes(0.25, 0.03, 1, otherwise=1)  # how much of the box matters
-    bound = dice.chance(dice.uniform(-0.2, 0.8), n)
+    bound = dice.chance(dice.uniform(-0.2, 0.8), n) & ~(is_valley & markets.any(axis=0))
     bound[leaders] = False
     pace = dice.sometimes(0.25, 1e-3, 0.08) * dice.uniform(0.5, 1.5, WAVES)
     x = ~bound * reach * zoom * dice.uniform(*((0.25, 0.8) if pace.any() else (0.03, dice.uniform(0.3, 0.95))), n)
@@ -113,7 +117,7 @@ def _drill(dice: _Dice) -> Drill:
         is_equality=is_equality,
         same_player=same / same.sum(axis=1),
         tied=np.full(n, dice.chance(0.3)),
-        constants=np.array([lipschitz, rotation, rows_gain, force]),
+        constants=np.array([lipschitz, rotation, softest, rows_gain, force]),
         x=x,
         prices=prices,
         slack=slack,
@@ -154,6 +158,18 @@ def _jacobian(dice: _Dice, same: Array, markets: Array) -> Array:
     turns = dice.normal((n, n)) * _blocks(dice.rng.choice([2, 4, n]))
     turns -= turns.T
     return Q + dice.sometimes(0.45, 0.1, 40) * turns / np.linalg.norm(turns, 2)
+
+
+def _valleys(dice: _Dice) -> tuple[Array, Array, Array]:
+    """Small markets whose members hardly mind how they share it, while their price depends on that.
+
+    A faint force then lasts for hundreds of rounds, and play that has shortened its steps stalls.
+    """
+    size = dice.rng.choice([2, 2, 3, 4])
+    markets = np.arange(ROWS)[:, None] == np.arange(DECISIONS) // size
+    tilt = dice.scale(0.05, 0.5) * dice.normal(DECISIONS)
+    Q = dice.scale(0.01, 0.3) * np.eye(DECISIONS) + _blocks(size) * (1 + tilt - tilt[:, None])
+    return markets, size * np.arange(ROWS), Q
 
 
 def _rows(dice: _Dice, markets: Array) -> Array:

@@ -11,7 +11,7 @@ from gne_envs.baselines.learning.rule_file import flattened
 from gne_envs.training.learned.drills import DECISIONS, Drill, drills
 from gne_envs.training.learned.run import Run
 
-STEPS, LEARNING_RATE = 2_000, 0.02
+STEPS, LEARNING_RATE = 3_000, 0.02
 _SHORT, _LONG = (48, 256), (16, 4_096)  # games, and rounds of each
 _SHORT_ONLY = 0.25  # the share of steps before every third one is long
 _MOST_DRILLS = 8_192

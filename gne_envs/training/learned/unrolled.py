@@ -19,6 +19,7 @@ Array = Any  # of NumPy or of JAX, which mix freely here
 
 DRAWS = 2 * DECISIONS + ROWS  # normal draws in one round
 _FIRST_SCORED = 16
+_REGRET_WEIGHT, _LEAST_REGRET = 0.15, 0.02  # the second as a share of the imbalance
 
 
 def _equilibrium(drill: Drill, round_: Any) -> tuple[Array, Array]:
@@ -35,7 +36,7 @@ def _past_kinks(drill: Drill, away: Array) -> Array:
 
 
 def gap(drill: Drill, x: Array, round_: Any) -> Array:
-    """Each decision's regret at λ* in the smooth part, what bounds and kinks add, and the rows' imbalance."""
+    """(2,): the decisions' regret at λ*, with what bounds and kinks add, and the rows' imbalance."""
     centre, prices = _equilibrium(drill, round_)
     away = x - centre
     bend, curvature = drill.Q @ away, jnp.maximum(jnp.diag(drill.Q), 1e-3)
@@ -45,11 +46,12 @@ def gap(drill: Drill, x: Array, round_: Any) -> Array:
     past = _past_kinks(drill, away)
     kinks = drill.kink_size @ (jnp.abs(past) - drill.kink_side * past)
     # Regret by single decisions misses a player's flat directions, which the second term sees.
-    return (regret + away @ (bend / 2 + drill.slack)) / 2 + kinks + jnp.abs(prices) @ jnp.abs(drill.A @ away)
+    regrets = (regret + away @ (bend / 2 + drill.slack)) / 2 + kinks
+    return jnp.stack([regrets, jnp.abs(prices) @ jnp.abs(drill.A @ away)])
 
 
 def gaps(weights: rule.Weights, drill: Drill, start: Array, draws: Array) -> Array:
-    """Play as many rounds as there are draws. Return the gap at the end of each period."""
+    """Play as many rounds as there are draws. Return the gap's two parts at the end of each period."""
     xp: Any = jnp
     arena = rule.Arena(
         xp=xp,
@@ -109,9 +111,14 @@ def _octaves(rounds: int) -> Array:
 
 
 def _loss(vector: Array, drill: Drill, start: Array, draws: Array) -> tuple[Array, Array]:
-    """The mean log gap over octaves of time, with the later ones counting more."""
-    logs = jnp.log(_octaves(len(draws)) @ gaps(unflattened(vector), drill, start, draws) + drill.gap_floor)
-    return jnp.average(logs, weights=np.arange(1.0, len(logs) + 1)), logs
+    """The mean log gap over octaves of time, with the later ones counting more.
+
+    Under large prices the imbalance hides the regret, which therefore counts a little by itself too.
+    """
+    parts = _octaves(len(draws)) @ gaps(unflattened(vector), drill, start, draws)
+    logs = jnp.log(parts.sum(axis=1) + drill.gap_floor)
+    regrets = jnp.log(parts[:, 0] + _LEAST_REGRET * parts[:, 1] + drill.gap_floor)
+    return jnp.average(logs + _REGRET_WEIGHT * regrets, weights=np.arange(1.0, len(logs) + 1)), logs
 
 
 @jax.jit
