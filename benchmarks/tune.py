@@ -12,7 +12,7 @@ from gne_envs.evaluation.sweeps.sweep import run_searches
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", default="results/tuning", help="where finished searches are kept, to resume from")
-    parser.add_argument("--rounds", type=int, nargs="+", default=[1000], help="one search for each horizon")
+    parser.add_argument("--rounds", type=int, nargs="+", default=[100, 1000], help="one search for each horizon")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     searches = []
