@@ -78,7 +78,7 @@ def standard(learned: Any) -> None:
 
 
 def long(learned: Any) -> None:
-    """Instance 0, and the two instances on which play is known to stall."""
+    """Instance 0, and the two of `harker` on which play is slowest."""
 
     def columns(name: str, instance: int = 0) -> list[Array]:
         game = games.make(name, instance=instance)
