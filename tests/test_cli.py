@@ -93,8 +93,10 @@ def test_mistakes_get_one_line_and_no_traceback(words, message, capsys):
 def test_the_demo_without_the_rl_extra_says_how_to_add_it(capsys, monkeypatch):
     monkeypatch.setattr("gne_envs.cli.demo.find_spec", lambda name: None)
     monkeypatch.setattr("gne_envs.cli.demo._EPISODES", 1)
-    printed = output(capsys, "demo")
+    assert main(["demo"]) == 0
+    printed, bars = capsys.readouterr()
     assert "'.[rl]'" in printed
+    assert not bars  # off a terminal
     assert "4.7%" in next(line for line in printed.splitlines() if line.startswith("fair_split"))
     assert np.asarray(Image.open("gne-demo.png")).std() > 10
 

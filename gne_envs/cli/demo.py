@@ -41,7 +41,7 @@ def demo(arguments: argparse.Namespace) -> None:
 
     cells: dict[str, dict[str, str]] = {}
     curves: dict[str, Any] = {game: {} for game in _GAMES}
-    for game, label, policy in tqdm(entries, desc="Scoring", unit="policy"):
+    for game, label, policy in tqdm(entries, desc="Scoring", unit="policy", disable=None):
         result = evaluate(policy, game, _EPISODES, arguments.seed, points=10)
         cells.setdefault(label, {})[game] = percent(result.relative_gap) + (" (diverged)" if result.diverged else "")
         if label != "equilibrium":  # its gap is rounding error, far below the rest of a log plot
