@@ -7,6 +7,7 @@ theme:
   name: material
   font: false  # the pages load nothing from other hosts
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra_css: [tables.css]
 
 markdown_extensions:
   - pymdownx.superfences
