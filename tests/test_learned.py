@@ -110,7 +110,7 @@ def test_the_least_curvature_ignores_rotation_and_fixed_decisions(curvatures, rn
     size = len(curvatures)
     axes, turn = np.linalg.qr(rng.standard_normal((size, size)))[0], rng.standard_normal((size, size))
     matrix = np.pad((axes * curvatures) @ axes.T + turn - turn.T, (0, 1))
-    assert least_curvature(matrix, matrix.T, np.arange(size + 1) < size) == pytest.approx(curvatures[0])
+    assert least_curvature(matrix, np.arange(size + 1) < size) == pytest.approx(curvatures[0])
 
 
 def test_it_answers_a_seat_that_stands_still():

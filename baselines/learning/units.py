@@ -80,14 +80,14 @@ def _stiffness(jacobians: list[Jacobian], unit: Array, free: Array) -> tuple[flo
     level = [_rescaled(each, diagonal(np.maximum(each.diagonal(), 1) ** -0.5)) for each in plain]
     lipschitz = max(1.0, max(map(_norm, plain)) * max(map(_norm, level))) ** 0.5
     rotation = min(lipschitz, max(_norm(_skew_part(each)) for each in level))
-    return lipschitz, rotation, float(np.median([least_curvature(each, each.transpose(), free) for each in plain]))
+    return lipschitz, rotation, float(np.median([least_curvature(each, free) for each in plain]))
 
 
-def least_curvature(matrix: Jacobian | Array, transposed: Jacobian | Array, free: Array) -> float:
+def least_curvature(matrix: Jacobian | Array, free: Array) -> float:
     """The least eigenvalue of the symmetric part, as far as a short Krylov sequence shows it, within [0.01, 1]."""
     vector = free * np.random.default_rng(0).standard_normal(len(free))
     basis, images = np.zeros((2, min(_SOFT_STEPS, free.sum()), len(free)))
-    found = 0
+    found, transposed = 0, matrix.transpose()
     while found < len(basis) and (length := np.linalg.norm(vector)) > 1e-8:
         basis[found] = vector / length
         images[found] = vector = (matrix @ basis[found] + transposed @ basis[found]) / 2

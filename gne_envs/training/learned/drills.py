@@ -82,7 +82,7 @@ def _drill(dice: _Dice) -> Drill:
     Q = Q + dice.sometimes(0.08, 3, 300) * A.T @ A  # as when hundreds of players crowd one market
     lipschitz = max(1, np.linalg.norm(Q + np.diag(kink_slope), 2))
     rotation, rows_gain = np.linalg.norm(Q - Q.T, 2) / 2, np.linalg.norm(A, 2) ** 2
-    softest = least_curvature(Q + np.diag(kink_slope), Q.T + np.diag(kink_slope), np.ones(n, bool))
+    softest = least_curvature(Q + np.diag(kink_slope), np.ones(n, bool))
     Q = Q * dice.sometimes(0.25, 0.15, 2, otherwise=1)  # as when the curvature at x* is not that at the probes
 
     typical, row_reach = np.sqrt(np.mean(reach**2)), np.abs(A * reach).max(axis=1)
